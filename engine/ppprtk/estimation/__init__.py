@@ -1,0 +1,1 @@
+"""Typed states, the Kalman update, outlier tests and the projection onto bounds."""

@@ -1,0 +1,1 @@
+"""Time, frames, satellites, signals and the observation epoch."""

@@ -1,0 +1,53 @@
+"""One receiver's observations at one instant."""
+
+from dataclasses import dataclass, field
+
+from ppprtk.arrays import Bools, Floats, Ints
+from ppprtk.gnss.time import GpsTime
+
+Triple = tuple[float, float, float]
+
+# Bits of `Epoch.flags`, as in RINEX's loss-of-lock indicator.
+LOSS_OF_LOCK = 1
+HALF_CYCLE = 2
+
+
+@dataclass(frozen=True, slots=True)
+class Station:
+    """What a header or a stream says about the receiver's site."""
+
+    name: str = ""
+    position_m: Triple | None = None  # the marker, ECEF; None where it is absent or all zeros
+    antenna: str = ""  # 'TYPE RADOME', as written
+    antenna_offset_enu_m: Triple = (0.0, 0.0, 0.0)  # from the marker to the antenna's reference point
+    receiver: str = ""
+
+
+@dataclass(frozen=True, slots=True)
+class Epoch:
+    """A table with one row for each signal of each satellite, in any order. A missing value is NaN."""
+
+    time: GpsTime  # the receiver's time tag
+    satellite: Ints
+    signal: Ints
+    code_m: Floats
+    phase_cycles: Floats
+    doppler_hz: Floats
+    strength_dbhz: Floats
+    lock_s: Floats  # the least time for which the phase has been tracked without a break
+    flags: Ints
+    station: Station = field(default_factory=Station)
+
+    def take(self, rows: Ints | Bools) -> "Epoch":
+        return Epoch(
+            self.time,
+            self.satellite[rows],
+            self.signal[rows],
+            self.code_m[rows],
+            self.phase_cycles[rows],
+            self.doppler_hz[rows],
+            self.strength_dbhz[rows],
+            self.lock_s[rows],
+            self.flags[rows],
+            self.station,
+        )

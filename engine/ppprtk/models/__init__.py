@@ -1,0 +1,1 @@
+"""Physical models of what lies between a satellite and a marker."""

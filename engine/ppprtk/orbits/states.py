@@ -1,0 +1,47 @@
+"""What every source of orbits gives."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from ppprtk.arrays import Bools, Floats, Ints
+from ppprtk.events import Events
+from ppprtk.gnss.time import GpsTime
+
+
+@dataclass(frozen=True, slots=True)
+class SatelliteStates:
+    """Satellites at one instant of GPS time, in the Earth-fixed frame of that instant. No value is NaN."""
+
+    time: GpsTime
+    satellite: Ints
+    position_m: Floats  # n × 3
+    velocity_m_s: Floats  # n × 3
+    clock_m: Floats  # the offset times c, with its relativistic term and without group delays
+    clock_rate_m_s: Floats
+    variance_m2: Floats  # of the range error from orbit and clock
+    issue: Ints  # names the ephemeris, alike on every machine; 0 where there is no choice
+    channel: Ints  # GLONASS's frequency number; 0 for the other systems
+
+    def take(self, rows: Ints | Bools) -> "SatelliteStates":
+        return SatelliteStates(
+            self.time,
+            self.satellite[rows],
+            self.position_m[rows],
+            self.velocity_m_s[rows],
+            self.clock_m[rows],
+            self.clock_rate_m_s[rows],
+            self.variance_m2[rows],
+            self.issue[rows],
+            self.channel[rows],
+        )
+
+
+class Orbits(Protocol):
+    def states(
+        self, satellites: Ints, time: GpsTime, *, issues: Ints | None = None, events: Events | None = None
+    ) -> SatelliteStates:
+        """The states of those satellites that can be used, in the order given; the others are counted in `events`.
+
+        `issues` asks for the ephemerides that an earlier call named, so that two receivers use the same ones.
+        """
+        ...

@@ -1,0 +1,1 @@
+"""From an epoch of observations to a solution."""

@@ -1,0 +1,105 @@
+"""What the rover says about one epoch."""
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+
+from ppprtk.arrays import Bools, Floats, Ints
+from ppprtk.events import Alert
+from ppprtk.gnss.time import GpsTime
+
+
+class Mode(StrEnum):
+    SPP = "spp"
+    RTK = "rtk"
+    PPP = "ppp"
+    PPP_RTK = "ppp-rtk"
+
+
+class Status(StrEnum):
+    NONE = "none"
+    SINGLE = "single"
+    FLOAT = "float"
+    FIXED = "fixed"
+
+
+class Reason(StrEnum):
+    """Why a solution is not fixed."""
+
+    NO_EPHEMERIDES = "no_ephemerides"
+    TOO_FEW_SATELLITES = "too_few_satellites"
+    INCONSISTENT_CODES = "inconsistent_codes"
+    SINGLE_POINT_MODE = "single_point_mode"
+    NO_CORRECTIONS = "no_corrections"
+    CORRECTIONS_TOO_OLD = "corrections_too_old"
+    BAD_BASE_POSITION = "bad_base_position"
+    TOO_FEW_CORRECTED = "too_few_corrected_satellites"
+    NO_PHASE_BIASES = "no_phase_biases"
+    FIXING_OFF = "fixing_off"
+    TOO_FEW_AMBIGUITIES = "too_few_ambiguities"
+    AMBIGUOUS = "integers_ambiguous"
+    POOR_FIT = "integers_fit_poorly"
+    SEARCH_BUDGET = "search_budget"
+    WEAK_GEOMETRY = "weak_geometry"
+
+
+@dataclass(frozen=True, slots=True)
+class AmbiguityReport:
+    fixed: int = 0
+    total: int = 0
+    ratio: float | None = None
+    success_rate: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class BoundsReport:
+    """Bounded terms by name, such as 'zwd' and 'iono:G12'."""
+
+    active: tuple[str, ...] = ()
+    widened: tuple[str, ...] = ()
+    dropped: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Sky:
+    """The satellites in the solution."""
+
+    satellite: Ints
+    azimuth_rad: Floats
+    elevation_rad: Floats
+    fixed: Bools
+
+
+@dataclass(frozen=True, slots=True)
+class Atmosphere:
+    zwd_m: float
+    zwd_sigma_m: float
+    zwd_bounds_m: tuple[float, float] | None
+    zwd_source: str  # where the prior and the bounds came from
+    zhd_m: float
+    gradients_m: tuple[float, float] | None  # north, east
+    # Slant delay on L1 for each satellite of the sky, less that of the highest satellite of its system.
+    # With a base or a network it is also less the delay there: a double difference.
+    ionosphere_m: Floats
+    ionosphere_bound_m: Floats  # infinite where there is none
+    ionosphere_mm_per_km: float | None  # the learned activity
+
+
+@dataclass(frozen=True, slots=True)
+class Solution:
+    time: GpsTime
+    mode: Mode
+    status: Status
+    reason: Reason | None = None
+    position_m: Floats | None = None  # the marker, ECEF
+    covariance_enu_m2: Floats | None = None
+    velocity_enu_m_s: Floats | None = None
+    hpl_m: float | None = None
+    vpl_m: float | None = None
+    sky: Sky | None = None
+    pdop: float | None = None
+    hdop: float | None = None
+    correction_age_s: float | None = None
+    ambiguities: AmbiguityReport = field(default_factory=AmbiguityReport)
+    bounds: BoundsReport = field(default_factory=BoundsReport)
+    atmosphere: Atmosphere | None = None
+    alerts: tuple[Alert, ...] = ()

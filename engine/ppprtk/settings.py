@@ -1,0 +1,61 @@
+"""The engine's settings. Each class is one table of the configuration file."""
+
+from typing import Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+AtmosphereModel = Literal["auto", "float", "fixed", "weighted", "bounded"]
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class IonosphereSettings(Table):
+    model: AtmosphereModel = Field("auto", description="How the slant ionosphere is estimated.")
+    bound_mm_per_km: float = Field(1.9, gt=0, le=1000, description="`bounded`: the slope a of the bound aL + b.")
+    bound_offset_mm: float = Field(0.0, ge=0, le=1e5, description="`bounded`: the offset b of the bound aL + b.")
+    sigma_mm_per_km: float = Field(1.08, gt=0, le=1000, description="`weighted`: σ of the pseudo-observations.")
+
+
+class TroposphereSettings(Table):
+    model: AtmosphereModel = Field("auto", description="How the zenith wet delay (ZWD) is estimated.")
+    zwd_bounds_m: tuple[float, float] | None = Field(
+        None, description="Least and greatest ZWD. Default: from a forecast, a weather sensor or the climate."
+    )
+    zwd_m: float | None = Field(None, ge=0, le=1, description="The expected ZWD. Default: as for the bounds.")
+    zwd_sigma_m: float | None = Field(
+        None, gt=0, le=1, description="σ of the expected ZWD. Default: as for the bounds."
+    )
+    mapping: Literal["gmf", "niell", "ifadis"] = Field("gmf", description="The mapping function.")
+    gradients: bool | None = Field(None, description="Estimate north and east gradients. Default: in PPP only.")
+    gradient_bound_m: float | None = Field(None, gt=0, le=0.1, description="A bound on each gradient.")
+
+    @model_validator(mode="after")
+    def _check_bounds(self) -> Self:
+        if self.zwd_bounds_m is not None and not 0 <= self.zwd_bounds_m[0] <= self.zwd_bounds_m[1] <= 1:
+            raise ValueError("zwd_bounds_m must be [least, greatest], between 0 and 1 m")
+        return self
+
+
+class FilterSettings(Table):
+    motion: Literal["kinematic", "static"] = Field("kinematic", description="How the rover may move.")
+    elevation_mask_deg: float = Field(10.0, ge=0, le=60, description="Lower satellites are left out.")
+    systems: str = Field("GECJR", pattern="^[GECJR]+$", description="The systems to use, by their RINEX letters.")
+    max_correction_age_s: float = Field(120.0, ge=0, le=3600, description="With older corrections the rover is single.")
+
+
+class AmbiguitySettings(Table):
+    fix: bool = Field(True, description="Search for integers. If false, the solution stays float.")
+    partial: bool = Field(True, description="Fix a subset where the whole set fails its tests.")
+    ratio: float = Field(1.5, ge=1, description="Least ratio of the second-best cost to the best.")
+    difference: float = Field(10.0, ge=0, description="Least difference between those costs.")
+    success_rate: float = Field(0.0, ge=0, lt=1, description="Least bootstrapped success rate.")
+    node_budget: int = Field(50_000, ge=100, le=10**8, description="A search that needs more nodes is no fix.")
+
+
+class Settings(Table):
+    ionosphere: IonosphereSettings = IonosphereSettings()
+    troposphere: TroposphereSettings = TroposphereSettings()
+    filter: FilterSettings = FilterSettings()
+    ambiguity: AmbiguitySettings = AmbiguitySettings()
