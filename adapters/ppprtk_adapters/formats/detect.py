@@ -1,0 +1,106 @@
+"""Tells a file's format from its content."""
+
+import re
+from enum import StrEnum
+
+from ppprtk_adapters.formats.compression import Source, peek, read_unpacked, source_name
+from ppprtk_adapters.formats.problems import Problems
+from ppprtk_adapters.formats.text import as_text
+
+HEAD_BYTES = 1 << 16
+
+
+class Format(StrEnum):
+    """The values are for messages: f"{path} holds {format}"."""
+
+    RINEX_OBSERVATION = "RINEX observations"
+    RINEX_NAVIGATION = "RINEX navigation data"
+    RINEX_METEO = "RINEX weather data"
+    RINEX_CLOCK = "RINEX clocks"
+    SP3 = "SP3 orbits"
+    BIAS = "SINEX biases"
+    ANTEX = "ANTEX antenna models"
+    IONEX = "IONEX ionosphere maps"
+    BLQ = "BLQ ocean loading"
+    GPT3 = "a GPT3 grid"
+    GRIB = "a GRIB forecast"
+    RTCM = "RTCM 3 messages"
+    UBX = "u-blox UBX messages"
+
+
+_RINEX_TYPES = {
+    b"O": Format.RINEX_OBSERVATION,
+    b"M": Format.RINEX_METEO,
+    b"C": Format.RINEX_CLOCK,
+    **dict.fromkeys((b"N", b"G", b"H", b"L", b"E", b"J"), Format.RINEX_NAVIGATION),  # RINEX 2 has a letter a system
+}
+_RINEX = re.compile(rb"^ *\d\.?\d* +([A-Z]).*RINEX VERSION / TYPE", re.MULTILINE)
+_SIGNATURES = {
+    rb"COMPACT RINEX FORMAT": Format.RINEX_OBSERVATION,
+    rb"\A\s*#[A-D][PV] *\d{4} ": Format.SP3,
+    rb"\A\s*%=BIA": Format.BIAS,
+    rb"ANTEX VERSION / SYST": Format.ANTEX,
+    rb"IONEX VERSION / TYPE": Format.IONEX,
+    rb"\A\s*% +LAT +LON +P:A0": Format.GPT3,
+    rb"\A\s*\$\$": Format.BLQ,
+}
+
+
+def detect_format(source: Source) -> Format:
+    """Raises InputError for a file that is missing, empty, a web page or of no known format."""
+    problems = Problems(source_name(source), lambda _: None)  # the reader will give the warnings
+    head, _ = peek(read_unpacked(source, problems), HEAD_BYTES)
+    found = _binary_format(head[:HEAD_BYTES]) or _text_format(head[:HEAD_BYTES], problems)
+    if found is None:
+        raise problems.error(f"is in no format that ppprtk reads; it begins {head[:24]!r}")
+    return found
+
+
+def format_of(head: bytes) -> Format | None:
+    """The format of a stream's first bytes, or None while they do not tell."""
+    return _binary_format(head) or _signature(head)
+
+
+def _text_format(head: bytes, problems: Problems) -> Format | None:
+    if b"\0" in head[:80] and head[:80].count(0) < 30:  # binary, and not UTF-16
+        return None
+    return _signature(b"".join(as_text(iter([head]), problems)))
+
+
+def _signature(text: bytes) -> Format | None:
+    text = text[:4096].upper()
+    if match := _RINEX.search(text):
+        return _RINEX_TYPES.get(match[1])
+    return next((found for pattern, found in _SIGNATURES.items() if re.search(pattern, text)), None)
+
+
+def _binary_format(head: bytes) -> Format | None:
+    """A recording may begin anywhere, so this looks for the first frame whose checksum holds."""
+    if head.startswith(b"GRIB"):
+        return Format.GRIB
+    for match in re.finditer(rb"\xd3(?=[\x00-\x03])|\xb5(?=\x62)", head):
+        frame = head[match.start() : match.start() + 8200]
+        if frame[0] == 0xD3 and _is_rtcm_frame(frame):
+            return Format.RTCM
+        if frame[0] == 0xB5 and _is_ubx_frame(frame):
+            return Format.UBX
+    return None
+
+
+def _is_rtcm_frame(frame: bytes) -> bool:
+    size = 6 + int.from_bytes(frame[1:3])
+    crc = 0
+    for byte in frame[:size]:
+        crc ^= byte << 16
+        for _ in range(8):
+            crc = crc << 1 ^ (0x1864CFB if crc & 0x800000 else 0)
+    return len(frame) >= size and crc == 0
+
+
+def _is_ubx_frame(frame: bytes) -> bool:
+    end = 6 + int.from_bytes(frame[4:6], "little")
+    first = second = 0
+    for byte in frame[2:end]:
+        first += byte
+        second += first
+    return frame[end : end + 2] == bytes((first % 256, second % 256))
