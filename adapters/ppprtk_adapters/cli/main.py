@@ -1,0 +1,86 @@
+"""The `ppprtk` command. A command's module is imported only when it runs, so that help is quick."""
+
+import difflib
+import importlib
+import os
+import sys
+from collections.abc import Sequence
+
+from ppprtk.errors import InputError
+from ppprtk_adapters import kernel_cache
+
+# Each is a typer-style function of that name, in the module of that name in this package.
+COMMANDS = {
+    "demo": "Simulated receivers, an embedded broker, and positions printed by a subscriber.",
+    "solve": "Position one rover, until its input ends.",
+    "run": "The daemon: any number of rovers and networks.",
+    "check": "Validate a configuration and open every file that it names.",
+    "schema": "Print the JSON Schema of the position message, or the reference of all settings.",
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """The exit status is 0 when done, 2 for wrong usage, configuration or input, and 1 for anything else."""
+    try:
+        return _dispatch(list(sys.argv[1:] if arguments is None else arguments))
+    except InputError as error:
+        return _fail(str(error), 2)
+    except BrokenPipeError:  # the reader has what it wanted, as with `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except OSError as error:
+        return _fail(str(error), 1)
+    except KeyboardInterrupt:
+        return _fail("interrupted", 1)
+
+
+def _dispatch(words: list[str]) -> int:
+    name = words[0] if words else ""
+    if name in COMMANDS:
+        return _run(name, words[1:])
+    if name == "--version":
+        from importlib.metadata import version
+
+        print("ppprtk", version("ppprtk"))
+        return 0
+    if name in ("", "-h", "--help", "help"):
+        print(_help(), file=sys.stdout if name else sys.stderr)
+        return 0 if name else 2
+    nearest = difflib.get_close_matches(name, COMMANDS, n=1)
+    hint = f"did you mean {nearest[0]!r}?" if nearest else f"the commands are {', '.join(COMMANDS)}"
+    raise InputError(f"no command {name!r}: {hint}")
+
+
+def _run(name: str, words: list[str]) -> int:
+    import typer
+
+    kernel_cache.choose_folder()
+    app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
+    function = getattr(importlib.import_module(f"{__package__}.{name}"), name)
+    app.command(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120})(function)
+    if "numba" in sys.modules:
+        kernel_cache.announce_compiling()
+    try:
+        status = app(words, prog_name=f"ppprtk {name}", standalone_mode=False)
+    except Exception as error:
+        if not hasattr(error, "format_message"):  # the class of usage errors moved between versions of typer
+            raise
+        cause = error.format_message().rstrip(".")
+        hint = "put a pattern such as 'day*.obs' in quotes" if "extra argument" in cause else f"see ppprtk {name} -h"
+        raise InputError(f"{cause}; {hint}") from None
+    return status if isinstance(status, int) else 0
+
+
+def _help() -> str:
+    commands = "\n".join(f"  {name:<10} {summary}" for name, summary in COMMANDS.items())
+    return (
+        "Usage: ppprtk COMMAND [OPTIONS]\n\n"
+        "  Real-time RTK, PPP and PPP-RTK positioning, published over MQTT.\n\n"
+        f"Commands:\n{commands}\n\n"
+        "`ppprtk COMMAND --help` lists a command's options, and `ppprtk --version` prints the version."
+    )
+
+
+def _fail(cause: str, status: int) -> int:
+    print("ppprtk: error:", " ".join(cause.splitlines()), file=sys.stderr)
+    return status

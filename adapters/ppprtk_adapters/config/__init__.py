@@ -1,0 +1,1 @@
+"""The configuration: its tables, and how files, the environment and options fill them."""

@@ -1,0 +1,186 @@
+"""The tables of the configuration file. The engine's own tables are inherited from `Settings`."""
+
+from collections import Counter
+from typing import Literal, Self
+
+from pydantic import ConfigDict, Field, SecretStr, field_validator, model_validator
+
+from ppprtk.settings import Settings, Table
+from ppprtk_adapters.config.values import Moment, Name, Positions, Sources, Station, Stations, is_url
+
+ModeName = Literal["spp", "rtk", "ppp", "ppp-rtk"]
+PRODUCT_KEYS = ("nav", "sp3", "clk", "bias", "ssr", "antex", "met", "gfs", "ionex", "blq", "gpt3")
+STREAM_KEYS = ("nav", "ssr", "met")  # the products that may also come from a URL
+_BROKER_SCHEMES = ("mqtt://", "mqtts://", "embedded://")
+_LAZY = ConfigDict(defer_build=True, coerce_numbers_to_str=True)
+
+
+def _broker_url(url: str | None) -> str | None:
+    if url is not None and not url.startswith(_BROKER_SCHEMES):
+        raise ValueError("a broker's URL begins with mqtt://, mqtts:// or embedded://")
+    return url
+
+
+class MqttConfig(Table):
+    model_config = _LAZY
+
+    url: str | None = Field(
+        None, description="`mqtt://HOST:PORT`, `mqtts://` for TLS, or `embedded://127.0.0.1:1883` to start a broker."
+    )
+    prefix: Name = Field("ppprtk", description="The first level of every topic.")
+    client_id: str | None = Field(None, description="Default: a random one.")
+    username: str | None = Field(None, description="Default: the one in the URL.")
+    password: SecretStr | None = Field(None, description="Default: from `password_file` or the URL.")
+    password_file: str | None = Field(None, description="A file that holds the password.")
+    ca_file: str | None = Field(None, description="The authorities that vouch for the broker. Default: the system's.")
+    cert_file: str | None = Field(None, description="A client certificate (PEM).")
+    key_file: str | None = Field(None, description="Its key, unless `cert_file` holds that too.")
+    keepalive_s: int = Field(15, ge=1, le=3600, description="The broker sends the last will after 1.5 times this.")
+    spool_mb: float = Field(100.0, gt=0, le=1e6, description="Disk for messages that wait; the oldest go first.")
+    home_assistant: bool = Field(False, description="Announce each rover by Home Assistant's MQTT discovery.")
+
+    _check_url = field_validator("url")(_broker_url)
+
+
+class ServiceConfig(Table):
+    model_config = _LAZY
+
+    http: str | None = Field(
+        None, pattern=r"^(\S*:)?\d{1,5}$", description="`PORT` or `HOST:PORT` for `/healthz` and `/metrics`."
+    )
+    state_dir: str | None = Field(None, description="Keeps checkpoints and the spool across restarts.")
+    checkpoint_every_s: float = Field(10.0, ge=0, le=3600, description="Seconds of data between checkpoints.")
+    checkpoint_max_age_s: float = Field(600.0, gt=0, le=86400, description="An older one means a cold start.")
+    base_wait_s: float = Field(1.0, ge=0, le=60, description="How long an epoch waits for its corrections.")
+    max_lag_s: float = Field(5.0, gt=0, le=3600, description="A rover that falls further behind sheds old epochs.")
+    stale_after_s: float = Field(30.0, gt=0, le=86400, description="An input that is silent for longer is unhealthy.")
+    health_every_s: float = Field(10.0, ge=0.1, le=3600, description="Seconds between messages on a health topic.")
+    atmosphere_every_s: float = Field(30.0, ge=0, le=86400, description="Seconds of data between atmosphere messages.")
+    drain_s: float = Field(5.0, ge=0, le=600, description="How long a shutdown waits for the broker.")
+    record_dir: str | None = Field(None, description="Record the bytes of every stream here.")
+    exit_when_done: bool = Field(False, description="Exit when every input has ended, as files do.")
+    log_level: Literal["debug", "info", "warning", "error"] = Field("info", description="The least that is logged.")
+    log_format: Literal["text", "json"] = Field("text", description="The form of the log on standard error.")
+
+
+class Inputs(Settings):
+    """What rovers and networks have in common."""
+
+    model_config = _LAZY
+
+    name: Name = Field("rover", description="Names its topics.")
+    base: Stations = Field((), max_length=200, description="One base for `rtk`; the stations of a network.")
+    base_position: Positions = Field(
+        (), description="Each base's marker: X,Y,Z or latitude,longitude,height. Default: from its data."
+    )
+    nav: Sources = Field((), description="Broadcast ephemerides: RINEX, RTCM or UBX files, or streams.")
+    sp3: Sources = Field((), description="Precise orbits.")
+    clk: Sources = Field((), description="Precise clocks (RINEX).")
+    bias: Sources = Field((), description="Code and phase biases (SINEX).")
+    ssr: Sources = Field((), description="RTCM SSR corrections: files or streams.")
+    antex: Sources = Field((), description="Antenna models.")
+    met: Sources = Field((), description="Weather: RINEX meteorological files, or JSON on an `mqtt://` topic.")
+    gfs: Sources = Field((), description="GFS forecasts: GRIB2 files, or a folder that is watched.")
+    ionex: Sources = Field((), description="Ionosphere maps, as a prior.")
+    blq: Sources = Field((), description="Ocean loading coefficients.")
+    gpt3: Sources = Field((), max_length=1, description="A GPT3 grid.")
+    date: Moment | None = Field(None, description="About when recorded RTCM begins.")
+    start: Moment | None = Field(None, description="The first epoch, in GPS time.")
+    end: Moment | None = Field(None, description="The end, in GPS time; it is excluded.")
+    speed: float | None = Field(None, gt=0, description="Replay files at this multiple of real time.")
+    out: Sources = Field((), description="Files to write, in the format of their suffix.")
+
+    @model_validator(mode="after")
+    def _check_inputs(self) -> Self:
+        if self.base_position and len(self.base_position) != len(self.base):
+            raise ValueError(f"there are {len(self.base_position)} base positions for {len(self.base)} bases")
+        if len(set(self.base)) < len(self.base):
+            raise ValueError("the same base is named twice")
+        if self.start and self.end and self.end <= self.start:
+            raise ValueError(f"end {self.end.isoformat()} is not after start {self.start.isoformat()}")
+        for key in PRODUCT_KEYS:
+            if key not in STREAM_KEYS and any(map(is_url, getattr(self, key))):
+                raise ValueError(f"{key} takes files, not URLs")
+        return self
+
+    @property
+    def settings(self) -> Settings:
+        return Settings(**{table: getattr(self, table) for table in Settings.model_fields})
+
+    @property
+    def sources(self) -> tuple[str, ...]:
+        """The inputs that may be streams."""
+        return (*self.base, *self.nav, *self.ssr, *self.met)
+
+
+class NetworkConfig(Inputs):
+    name: Name = Field(description="Names its topics, and is what a rover's `corrections` calls it.")
+    base: Stations = Field(min_length=1, max_length=200, description="Its stations.")
+    out: Sources = Field((), description="Files that record its corrections.")
+
+
+class RoverConfig(Inputs):
+    mode: ModeName | None = Field(None, description="Default: what the inputs decide.")
+    rover: Station = Field(description="The rover's observations.")
+    corrections: Station | None = Field(None, description="A network's name, its `mqtt://` topic, or a recording.")
+    rover_antenna: str | None = Field(None, max_length=40, description="`TYPE RADOME`, where the input lacks it.")
+    reset_every: float | None = Field(None, ge=0.001, le=1e9, description="Seconds between cold starts.")
+    out: Sources = Field((), description="`.jsonl`, `.csv`, `.pos`, `.nmea`, `.geojson`, or `tcp://:PORT` for NMEA.")
+    mqtt: str | None = Field(None, description="A broker for this rover alone. Default: `mqtt.url`.")
+
+    _check_url = field_validator("mqtt")(_broker_url)
+
+    @property
+    def chosen_mode(self) -> ModeName:
+        if self.mode is not None:
+            return self.mode
+        if self.corrections or len(self.base) > 1:
+            return "ppp-rtk"
+        return "rtk" if self.base else "ppp" if self.sp3 or self.ssr or self.clk else "spp"
+
+    @property
+    def sources(self) -> tuple[str, ...]:
+        return (self.rover, *super().sources, *([self.corrections] if self.corrections else []))
+
+    @model_validator(mode="after")
+    def _check_mode(self) -> Self:
+        mode = self.chosen_mode
+        if mode == "rtk" and not self.base:
+            raise ValueError("mode rtk needs a base")
+        if mode == "rtk" and len(self.base) > 1:
+            raise ValueError("mode rtk takes one base: join one station's files with commas, or use mode ppp-rtk")
+        if mode == "ppp" and not (self.sp3 or self.ssr):
+            raise ValueError("mode ppp needs precise orbits: sp3 files or an ssr stream")
+        if mode == "ppp-rtk" and bool(self.base) == bool(self.corrections):
+            raise ValueError("mode ppp-rtk needs either bases or a network's corrections")
+        if mode != "ppp-rtk" and self.corrections:
+            raise ValueError(f"mode {mode} does not use corrections: they are for ppp-rtk")
+        if self.sp3 and self.ssr:
+            raise ValueError("give sp3 or ssr, not both")
+        if self.rover in self.base and is_url(self.rover):
+            raise ValueError("the rover and its base are the same stream")
+        return self
+
+
+class Config(Table):
+    """A whole configuration. The engine's tables at the top of a file have been copied into each rover and network."""
+
+    model_config = _LAZY
+
+    mqtt: MqttConfig = Field(default_factory=MqttConfig)
+    service: ServiceConfig = Field(default_factory=ServiceConfig)
+    rovers: tuple[RoverConfig, ...] = Field((), max_length=100_000)
+    networks: tuple[NetworkConfig, ...] = Field((), max_length=1000)
+
+    @property
+    def members(self) -> tuple[NetworkConfig | RoverConfig, ...]:
+        return (*self.networks, *self.rovers)
+
+    @model_validator(mode="after")
+    def _check_clashes(self) -> Self:
+        names = Counter(member.name for member in self.members)
+        outputs = Counter(out for member in self.members for out in member.out if out != "-")
+        for kind, counts in (("name", names), ("output", outputs)):
+            if twice := [value for value, count in counts.items() if count > 1]:
+                raise ValueError(f"the {kind} {twice[0]!r} is used twice")
+        return self

@@ -1,0 +1,95 @@
+"""The kinds of value that keys take, and the forms in which users write them."""
+
+import math
+import re
+from datetime import UTC, date, datetime
+from typing import Annotated
+
+from pydantic import AfterValidator, BeforeValidator
+
+Triple = tuple[float, float, float]
+
+_NAME = re.compile(r"\w[\w.-]{0,63}")
+_EARTH_RADII_M = (6.34e6, 6.40e6)
+_USER_INFO = re.compile(r"(://[^/:@\s]*:)\S*@")
+
+
+def is_url(source: str) -> bool:
+    return re.match(r"[A-Za-z][\w+-]*://", source) is not None
+
+
+def without_password(text: str) -> str:
+    return _USER_INFO.sub(r"\1***@", text)
+
+
+def _name(name: str) -> str:
+    if not _NAME.fullmatch(name):
+        raise ValueError(f"{name[:70]!r} cannot name a topic: use up to 64 letters, digits, '_', '-' and '.'")
+    return name
+
+
+def _listed(value: object) -> object:
+    """One value stands for a list of one. Paths become text."""
+    values = value if isinstance(value, list | tuple) else [value]
+    return [str(item) if hasattr(item, "__fspath__") else item for item in values]
+
+
+def _joined(value: object) -> object:
+    """A list of files is one station's."""
+    return ",".join(map(str, value)) if isinstance(value, list | tuple) else value
+
+
+def _stations(value: object) -> object:
+    return [str(_joined(item)) for item in (value if isinstance(value, list | tuple) else [value])]
+
+
+def _not_blank(source: str) -> str:
+    if not source.strip():
+        raise ValueError("it is empty")
+    return source
+
+
+def _positions(value: object) -> object:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    flat = isinstance(value, list | tuple) and value and isinstance(value[0], int | float)
+    positions = value if isinstance(value, list | tuple) and not flat else [value]
+    parts = [re.split(r"[,;\s]+", item.strip()) if isinstance(item, str) else item for item in positions]
+    if any(not hasattr(item, "__len__") or len(item) != 3 for item in parts):
+        raise ValueError("a base position is three numbers: X,Y,Z in metres, or latitude,longitude,height")
+    return [tuple(item) for item in parts]
+
+
+def _ecef_m(position: Triple) -> Triple:
+    """No point on Earth has ECEF coordinates as small as degrees, so the size tells the two forms apart."""
+    first, second, third = position
+    if _EARTH_RADII_M[0] < math.hypot(*position) < _EARTH_RADII_M[1]:
+        return position
+    if any(position) and abs(first) <= 90 and -180 <= second <= 360 and -1000 < third < 20_000:
+        from ppprtk.gnss.frames import to_ecef_m
+
+        x_m, y_m, z_m = to_ecef_m(math.radians(first), math.radians(second), third).tolist()
+        return x_m, y_m, z_m
+    raise ValueError(
+        f"the base position {first:.10g},{second:.10g},{third:.10g} is not on the Earth's surface: "
+        "give X,Y,Z in metres, or latitude,longitude,height in degrees and metres"
+    )
+
+
+def _moment(value: object) -> datetime:
+    try:
+        moment = datetime.fromisoformat(value.isoformat() if isinstance(value, date) else str(value).strip())
+    except ValueError:
+        raise ValueError(f"{value!r} is not an ISO 8601 time such as 2023-11-09T08:00:00") from None
+    if not 1980 <= moment.year < 2200:
+        raise ValueError(f"{moment.isoformat()} is not between 1980 and 2200")
+    return moment.astimezone(UTC).replace(tzinfo=None) if moment.tzinfo else moment
+
+
+Name = Annotated[str, AfterValidator(_name)]
+Source = Annotated[str, AfterValidator(_not_blank)]
+Sources = Annotated[tuple[Source, ...], BeforeValidator(_listed)]
+Station = Annotated[Source, BeforeValidator(_joined)]
+Stations = Annotated[tuple[Source, ...], BeforeValidator(_stations)]
+Positions = Annotated[tuple[Annotated[Triple, AfterValidator(_ecef_m)], ...], BeforeValidator(_positions)]
+Moment = Annotated[datetime, BeforeValidator(_moment)]

@@ -1,0 +1,45 @@
+"""Where compiled kernels are kept, and the notice that they are being compiled."""
+
+import functools
+import os
+import sys
+from pathlib import Path
+
+import ppprtk
+
+
+def choose_folder() -> None:
+    """Give a read-only installation a cache of the user's own. This acts only before numba is imported."""
+    if "NUMBA_CACHE_DIR" in os.environ or os.access(Path(ppprtk.__file__).parent, os.W_OK):
+        return
+    import tempfile
+
+    user_cache = Path(os.environ.get("XDG_CACHE_HOME") or Path(os.environ.get("HOME", "/"), ".cache"))
+    for folder in (user_cache / "ppprtk", Path(tempfile.gettempdir(), f"ppprtk-kernels-{os.getuid()}")):
+        try:
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        except OSError:
+            continue
+        # The cache holds code, so it must not be a folder that another user prepared.
+        if folder.lstat().st_uid == os.getuid() and os.access(folder, os.W_OK):
+            os.environ["NUMBA_CACHE_DIR"] = str(folder)
+            return
+
+
+@functools.cache
+def announce_compiling() -> None:
+    """Say so, once, if a kernel is not found in the cache."""
+    from numba.core import event
+
+    class Notice(event.Listener):  # type: ignore[misc]
+        given = False
+
+        def on_start(self, _: object) -> None:
+            if not self.given:
+                self.given = True
+                print("ppprtk: compiling kernels, once for this installation; later runs start fast", file=sys.stderr)
+
+        def on_end(self, _: object) -> None:
+            pass
+
+    event.register("numba:compile", Notice())
