@@ -1,0 +1,109 @@
+"""The decorrelating Z-transformation of LAMBDA (Teunissen 1995, J. Geod. 70, 65)."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ppprtk.arrays import Floats
+from ppprtk.compiled import kernel
+
+_SWAP_GAIN = 0.999  # a swap must shrink a variance by this much, so that rounding cannot cycle
+
+
+class Basis(NamedTuple):
+    """Z Q Zᵀ = L diag(d) Lᵀ, with Z whole and unimodular. Each term is conditioned on those before it."""
+
+    transform: Floats  # Z
+    inverse_t: Floats  # Z⁻ᵀ
+    factor: Floats  # L, with a unit diagonal
+    variances: Floats  # d
+
+    @property
+    def success_rate(self) -> float:
+        """Of bootstrapping: a lower bound on that of integer least squares (Teunissen 1998, J. Geod. 72, 606)."""
+        return _bootstrapped(self.variances)
+
+
+def decorrelate(covariance: Floats) -> Basis:
+    """Raises LinAlgError if the covariance is not positive definite."""
+    basis = Basis(*_factorise(np.array(covariance, order="C")))
+    if not basis.variances.min() > 0:
+        raise np.linalg.LinAlgError("the covariance of the ambiguities is not positive definite")
+    _reduce(*basis)
+    return basis
+
+
+@kernel
+def _bootstrapped(variances: Floats) -> float:
+    rate = 1.0
+    for variance in variances:
+        rate *= math.erf(1 / math.sqrt(8 * variance))
+    return rate
+
+
+@kernel
+def _swap_rows(matrix: Floats, a: int, b: int, width: int) -> None:
+    for j in range(width):
+        matrix[a, j], matrix[b, j] = matrix[b, j], matrix[a, j]
+
+
+@kernel
+def _factorise(remaining: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    """L D Lᵀ, taking the most precise term that is left at each step: that spares the reduction many swaps."""
+    n = len(remaining)
+    order, factor, variances = np.eye(n), np.eye(n), np.empty(n)
+    for k in range(n):
+        pick = k
+        for i in range(k + 1, n):
+            if remaining[i, i] < remaining[pick, pick]:
+                pick = i
+        _swap_rows(order, k, pick, n)
+        _swap_rows(factor, k, pick, k)
+        _swap_rows(remaining, k, pick, n)
+        for i in range(k, n):
+            remaining[i, k], remaining[i, pick] = remaining[i, pick], remaining[i, k]
+        variances[k] = remaining[k, k]
+        for i in range(k + 1, n):
+            factor[i, k] = gain = remaining[k, i] / variances[k]
+            for j in range(k + 1, n):
+                remaining[i, j] -= gain * remaining[k, j]
+    return order, order.copy(), factor, variances
+
+
+@kernel
+def _subtract(transform: Floats, inverse_t: Floats, factor: Floats, i: int, j: int) -> None:
+    """An integer Gauss transformation: take from term i the multiple of term j that decorrelates it most."""
+    multiple = np.rint(factor[i, j])
+    for k in range(j + 1):
+        factor[i, k] -= multiple * factor[j, k]
+    for k in range(len(transform)):
+        transform[i, k] -= multiple * transform[j, k]
+    for k in range(len(transform)):
+        inverse_t[j, k] += multiple * inverse_t[i, k]
+
+
+@kernel
+def _reduce(transform: Floats, inverse_t: Floats, factor: Floats, variances: Floats) -> None:
+    """Swap neighbours until the conditional variances are as flat as integers allow."""
+    n, k = len(variances), 0
+    while k < n - 1:
+        if abs(factor[k + 1, k]) > 0.5:
+            for j in range(k, -1, -1):
+                if abs(factor[k + 1, j]) > 0.5:
+                    _subtract(transform, inverse_t, factor, k + 1, j)
+        link = factor[k + 1, k]
+        swapped = variances[k + 1] + link * link * variances[k]
+        if not swapped < _SWAP_GAIN * variances[k]:
+            k += 1
+            continue
+        new_link, share = link * variances[k] / swapped, variances[k + 1] / swapped
+        variances[k], variances[k + 1] = swapped, variances[k] * share
+        _swap_rows(factor, k, k + 1, k)
+        factor[k + 1, k] = new_link
+        for i in range(k + 2, n):
+            first, second = factor[i, k], factor[i, k + 1]
+            factor[i, k], factor[i, k + 1] = new_link * first + share * second, first - link * second
+        _swap_rows(transform, k, k + 1, n)
+        _swap_rows(inverse_t, k, k + 1, n)
+        k = max(k - 1, 0)

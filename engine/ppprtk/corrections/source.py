@@ -1,0 +1,63 @@
+"""What a base, precise products and a network have in common: all that the rover knows of them."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from ppprtk.arrays import Bools, Floats, Ints
+from ppprtk.events import Events
+from ppprtk.gnss.time import GpsTime
+from ppprtk.models.view import View
+from ppprtk.orbits.states import Orbits
+from ppprtk.positioning.solution import Mode, Reason
+
+
+@dataclass(frozen=True, slots=True)
+class Reference:
+    """The atmosphere that differential corrections bring with them, and how far the rover's may differ from it."""
+
+    ionosphere_km: float  # the length of a baseline on which the ionosphere would be as uncertain
+    troposphere_km: float  # likewise
+    height_difference_m: float
+    shell_difference: Floats  # for each satellite of the view: its shell factor at the rover less at the reference
+    zhd_m: float  # the zenith delays at the rover that agree with the corrections
+    zwd_m: float
+    activity_mm_per_km: float | None = None  # the ionosphere's, where the source has measured it
+
+
+@dataclass(frozen=True, slots=True)
+class Corrections:
+    """For one epoch. Once they are subtracted, what is left is the rover's own clock, atmosphere and ambiguities."""
+
+    time: GpsTime  # when they were valid: the epoch's own time if they do not age
+    # One for each signal to use.
+    rows: Ints  # of the view; at most one for each carrier of a satellite
+    code_m: Floats  # to subtract from the view's; NaN if the code cannot be used
+    phase_m: Floats  # likewise
+    group: Ints  # not negative. Rows of one group have one carrier and share the receivers' biases
+    integer: Bools  # differences of ambiguities within a group are whole
+    unbroken_since_s: Floats  # GPS seconds: the phase correction has had no jump since `time` was this
+    phase_walk_m2_s: Floats | float = 0.0  # how fast a bias that nothing corrects drifts
+    noise_share: float = 0.0  # the variance of the corrections' noise and multipath, over that of one receiver
+    range_variance_m2: Floats | float = 0.0  # for each satellite of the view: slow errors of orbit and clock
+    reference: Reference | None = None  # None where the rover estimates the whole atmosphere
+    ionosphere_m: Floats | None = None  # without a reference: a model's slant delay for each satellite of the view
+
+
+class CorrectionSource(Protocol):
+    """Several rovers may share a source."""
+
+    @property
+    def mode(self) -> Mode: ...
+
+    @property
+    def orbits(self) -> Orbits:
+        """Those that the corrections refer to."""
+        ...
+
+    def correct(self, view: View, memory: dict[int, float], events: Events) -> Corrections | Reason:
+        """The corrections for a rover's view, or why there are none. It may be called twice for one epoch.
+
+        `memory` belongs to the rover, and is cleared and checkpointed with its filter: it is for what a source
+        must carry from epoch to epoch for each rover, such as whole turns of phase wind-up.
+        """
+        ...

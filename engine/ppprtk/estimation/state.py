@@ -1,0 +1,126 @@
+"""A Gaussian state whose members are found by typed keys, and its time update."""
+
+import math
+from collections.abc import Sequence
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from ppprtk.arrays import Floats, Ints
+from ppprtk.compiled import kernel
+
+CARRY_S = 65.0  # a state outlives its last observation by this long, so that a short loss costs nothing
+
+
+class Kind(IntEnum):
+    """Checkpoints store these numbers."""
+
+    POSITION = 1
+    VELOCITY = 2
+    ZWD = 3
+    GRADIENT = 4
+    IONOSPHERE = 5
+    IONOSPHERE_SHARED = 6
+    RESIDUAL = 7
+    CODE_BIAS = 8
+    PHASE_BIAS = 9
+    AMBIGUITY = 10
+    STALE_RANGE = 11
+    STALE_IONOSPHERE = 12
+    IONOSPHERE_FAST = 13
+
+    def keys(self, members: Ints) -> Ints:
+        """A member is an axis, a satellite, or a satellite's carrier."""
+        return members + (self.value << 32)
+
+
+class Process(NamedTuple):
+    """How some states start and move: first-order Gauss-Markov about `mean`, plus a random walk."""
+
+    keys: Ints
+    variance: Floats | float
+    tau_s: float = math.inf  # 0 is white noise; infinity a constant
+    mean: Floats | float = 0.0
+    walk_per_s: Floats | float = 0.0  # variance gained each second
+
+
+_MEAN, _VARIANCE, _TAU, _WALK, _IDLE = range(5)
+
+
+class State:
+    def __init__(self) -> None:
+        self.keys: Ints = np.empty(0, np.int64)
+        self.mean: Floats = np.empty(0)
+        self.covariance: Floats = np.empty((0, 0))
+        self.dynamics: Floats = np.empty((5, 0))  # each state's process, and the time since it was last named
+
+    def advance(self, elapsed_s: float, processes: Sequence[Process]) -> Ints:
+        """The time update. The named states come first, in order. Returns each state's earlier index, or -1 if new."""
+        keys = np.concatenate([process.keys for process in processes])
+        dynamics, start = np.zeros((5, len(keys))), 0
+        for process in processes:
+            block = dynamics[:, start : start + len(process.keys)]
+            block[_MEAN], block[_VARIANCE] = process.mean, process.variance
+            block[_TAU], block[_WALK] = process.tau_s, process.walk_per_s
+            start += len(process.keys)
+        self.keys, self.dynamics, origin = _carry(keys, dynamics, self.keys, self.dynamics, elapsed_s)
+        self.mean, self.covariance = _propagate(self.mean, self.covariance, origin, self.dynamics, elapsed_s)
+        return origin
+
+    def restart(self, indices: Ints) -> None:
+        """Forget all that was learned about these states."""
+        self.covariance[indices] = 0.0
+        self.covariance[:, indices] = 0.0
+        self.covariance[indices, indices] = self.dynamics[_VARIANCE, indices]
+        self.mean[indices] = self.dynamics[_MEAN, indices]
+
+
+@kernel
+def _carry(
+    keys: Ints, dynamics: Floats, old_keys: Ints, old_dynamics: Floats, elapsed_s: float
+) -> tuple[Ints, Floats, Ints]:
+    """Match the named states to the old ones, and append the old ones that are not named but may come back."""
+    origin, named = np.full(len(keys) + len(old_keys), -1), np.zeros(len(old_keys), np.bool_)
+    j = 0
+    for i in range(len(keys)):
+        for _ in range(len(old_keys)):  # the order seldom changes, so go on from the last match
+            j = (j + 1) % len(old_keys)
+            if old_keys[j] == keys[i]:
+                origin[i], named[j] = j, True
+                break
+    size = len(keys)
+    for j in range(len(old_keys)):
+        if not named[j] and old_dynamics[_TAU, j] > 0 and old_dynamics[_IDLE, j] + elapsed_s <= CARRY_S:
+            origin[size] = j
+            size += 1
+    all_keys, all_dynamics = np.empty(size, np.int64), np.empty((5, size))
+    for i in range(size):
+        all_keys[i] = keys[i] if i < len(keys) else old_keys[origin[i]]
+        for row in range(5):
+            all_dynamics[row, i] = dynamics[row, i] if i < len(keys) else old_dynamics[row, origin[i]]
+        if i >= len(keys):
+            all_dynamics[_IDLE, i] += elapsed_s
+    return all_keys, all_dynamics, origin[:size]
+
+
+@kernel
+def _propagate(
+    mean: Floats, covariance: Floats, origin: Ints, dynamics: Floats, elapsed_s: float
+) -> tuple[Floats, Floats]:
+    n = len(origin)
+    decay, new_mean, new_covariance = np.zeros(n), np.empty(n), np.zeros((n, n))
+    source = np.maximum(origin, 0).astype(np.uint64)
+    for i in range(n):
+        if origin[i] >= 0 and dynamics[_TAU, i] > 0:
+            decay[i] = math.exp(-elapsed_s / dynamics[_TAU, i])
+    for i in range(n):
+        new_mean[i] = (1 - decay[i]) * dynamics[_MEAN, i]
+        if decay[i] > 0:
+            new_mean[i] += decay[i] * mean[origin[i]]
+            old_row, row = covariance[origin[i]], new_covariance[i]
+            for j in range(n):
+                row[j] = decay[i] * decay[j] * old_row[source[j]]
+            row[i] += dynamics[_WALK, i] * elapsed_s
+        new_covariance[i, i] += dynamics[_VARIANCE, i] * (1 - decay[i] ** 2)
+    return new_mean, new_covariance
