@@ -26,6 +26,7 @@ class Format(StrEnum):
     GRIB = "a GRIB forecast"
     RTCM = "RTCM 3 messages"
     UBX = "u-blox UBX messages"
+    RECORDING = "a recording of a stream"
 
 
 _RINEX_TYPES = {
@@ -78,6 +79,8 @@ def _binary_format(head: bytes) -> Format | None:
     """A recording may begin anywhere, so this looks for the first frame whose checksum holds."""
     if head.startswith(b"GRIB"):
         return Format.GRIB
+    if head.startswith(b"PPPRTKrec"):
+        return Format.RECORDING
     for match in re.finditer(rb"\xd3(?=[\x00-\x03])|\xb5(?=\x62)", head):
         frame = head[match.start() : match.start() + 8200]
         if frame[0] == 0xD3 and _is_rtcm_frame(frame):

@@ -1,0 +1,1 @@
+"""The RINEX family of formats."""
