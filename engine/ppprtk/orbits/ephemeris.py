@@ -1,9 +1,15 @@
 """Broadcast ephemerides as the satellites send them, in SI units and radians, with every instant in GPS time."""
 
+import math
 from dataclasses import dataclass
 
 from ppprtk.gnss.epoch import Triple
-from ppprtk.gnss.time import GpsTime
+from ppprtk.gnss.satellites import SATELLITE_LIMIT, System
+from ppprtk.gnss.time import DAY_S, SECOND_NS, GpsTime
+
+ISSUES_PER_SECOND = 2048
+# QZSS sends either L1C/A or L1C/B, and marks the other one unhealthy.
+_QZSS_HEALTH_BITS = 0b101110
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -56,3 +62,49 @@ class GlonassEphemeris:
 
 
 Ephemeris = KeplerEphemeris | GlonassEphemeris
+
+
+def issue_of(ephemeris: Ephemeris) -> int:
+    """A number that names the ephemeris among those of its satellite, and sorts by reference time."""
+    variant = 0 if isinstance(ephemeris, GlonassEphemeris) else ephemeris.iode % 1024 * 2 + ephemeris.fnav
+    return ephemeris.orbit_time.ns // SECOND_NS * ISSUES_PER_SECOND + variant
+
+
+def is_geostationary(satellite: int) -> bool:
+    """Whether it is one of BeiDou's geostationary satellites."""
+    return satellite // 100 == System.BEIDOU and not 5 < satellite % 100 < 59
+
+
+def is_healthy(ephemeris: Ephemeris) -> bool:
+    if isinstance(ephemeris, GlonassEphemeris):
+        return not ephemeris.health
+    mask = _QZSS_HEALTH_BITS if ephemeris.satellite // 100 == System.QZSS else -1
+    return not ephemeris.health & mask and ephemeris.accuracy_m >= 0
+
+
+def is_plausible(e: Ephemeris) -> bool:
+    """Whether a navigation satellite could have sent it. The limits are wider than the messages'; NaN fails them."""
+    glonass = isinstance(e, GlonassEphemeris)
+    if not 0 < e.satellite < SATELLITE_LIMIT or glonass != (e.satellite // 100 == System.GLONASS):
+        return False
+    if not (abs(e.clock_bias_s) < 0.1 and abs(e.clock_drift_s_s) < 1e-7):
+        return False
+    if isinstance(e, GlonassEphemeris):
+        return (
+            2.4e7 < math.hypot(*e.position_m) < 2.7e7
+            and 2e3 < math.hypot(*e.velocity_m_s) < 5e3
+            and math.hypot(*e.acceleration_m_s2) < 1e-4
+            and -7 <= e.channel <= 13
+        )
+    return (
+        4900 < e.sqrt_semi_major_axis < 6700
+        and 0 <= e.eccentricity < 0.3
+        and abs(e.orbit_time - e.clock_time) <= DAY_S
+        and abs(e.clock_drift_rate_s_s2) < 1e-13
+        and math.hypot(e.mean_anomaly_rad, e.perigee_rad, e.inclination_rad, e.node_rad) < 13
+        and math.hypot(e.mean_motion_difference_rad_s, e.inclination_rate_rad_s, e.node_rate_rad_s) < 1e-5
+        and math.hypot(e.cuc_rad, e.cus_rad, e.cic_rad, e.cis_rad) < 1e-3
+        and math.hypot(e.crc_m, e.crs_m) < 5e3
+        and math.hypot(*e.group_delays_s) < 1e-6
+        and abs(e.accuracy_m) < 1e5
+    )
