@@ -21,7 +21,7 @@ EVENTS = range(2, 6)
 
 # Groups: the date to the minute, the seconds, the flag and the count. An event may have no date.
 _EPOCH_2 = re.compile(rb"(?:((?: [ \d]\d){5})([ \d]{3}\.\d[\d ]{6})| {26})  ([0-6])([ \d]{2}\d)")
-_EPOCH_3 = re.compile(rb">(?: *(\d{4}(?: +\d\d?){4}) +(\d{0,2}\.\d+))? +([0-6]) {0,2}(\d{1,3})(?!\S)")
+_EPOCH_3 = re.compile(rb">(?: *(\d{4}(?: +\d\d?){4}) +(\d{0,2}\.\d+)| {20}) +([0-6]) {0,2}(\d{1,3})(?!\S)")
 _SATELLITES_A_LINE, _FIELDS_A_LINE = 12, 5  # RINEX 2
 _UNUSED, _GARBLED = -1, -2
 _OTHER_SYSTEMS = {b"S": "SBAS", b"I": "NavIC"}
