@@ -26,6 +26,7 @@ class Reason(StrEnum):
     """Why a solution is not fixed."""
 
     EPOCH_OUT_OF_ORDER = "epoch_out_of_order"
+    INTERNAL_ERROR = "internal_error"
     NO_EPHEMERIDES = "no_ephemerides"
     TOO_FEW_SATELLITES = "too_few_satellites"
     INCONSISTENT_CODES = "inconsistent_codes"
