@@ -15,7 +15,7 @@ from ppprtk.gnss.satellites import System
 from ppprtk.gnss.time import BEIDOU_LAG_S, SECOND_NS, WEEK_S, GpsTime
 from ppprtk.orbits.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris, is_geostationary
 
-ROW_LENGTH = 24
+ROW_LENGTH = 23
 _KEPLER, _GEOSTATIONARY, _GLONASS = 0.0, 1.0, 2.0
 _GPS_GM_M3_S2 = 3.986005e14
 _ROTATION_RAD_S = 7.292115e-5  # of CGCS2000 and PZ-90
@@ -25,10 +25,12 @@ _GLONASS_STEP_S = 90.0
 _GEOSTATIONARY_TILT_RAD = math.radians(-5.0)
 
 
-def pack(ephemeris: Ephemeris) -> Floats:
+def pack(ephemeris: Ephemeris, *, relativity: bool = True) -> Floats:
+    """Without `relativity` the clock lacks its periodic term, except GLONASS's, which cannot be parted from it."""
     row = np.zeros(ROW_LENGTH)
     values = _glonass_values(ephemeris) if isinstance(ephemeris, GlonassEphemeris) else _kepler_values(ephemeris)
     row[: len(values)] = values
+    row[22] *= relativity
     return row
 
 

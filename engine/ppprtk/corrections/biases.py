@@ -1,0 +1,150 @@
+"""The satellites' code and phase biases, from files or from an SSR stream."""
+
+import math
+from bisect import bisect_right
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol, TypeVar
+
+from ppprtk.gnss.constants import SPEED_OF_LIGHT_M_S
+from ppprtk.gnss.satellites import System
+from ppprtk.gnss.signals import L1_HZ, signal_code, signal_id
+from ppprtk.gnss.time import SECOND_NS, GpsTime
+from ppprtk.orbits.ssr import SsrCodeBias, SsrPhaseBias
+from ppprtk.orbits.ssr_store import SsrStore
+
+MAX_CODE_BIAS_AGE_S = 3600.0
+MAX_PHASE_BIAS_AGE_S = 120.0
+_TRACKING_S = 3600.0  # a bias given more often than this follows the signal's drift
+_JUMP_M = 0.25 * SPEED_OF_LIGHT_M_S / L1_HZ  # a larger step between two values of a phase bias is no drift
+_LEAD_NS = SECOND_NS // 2  # a time tag of 23:59:59.999 belongs to the new day, as it does for the clocks
+# On GPS, QZSS and GLONASS one carrier bears separate codes. The modes of one family track the same one.
+_FAMILIES = ("WPYD", "C", "LXS", "QXI")
+_ALL_MODES = "CQIPXLSWABDEZYMN"
+
+Value = TypeVar("Value")
+
+
+@dataclass(frozen=True, slots=True)
+class Bias:
+    """The observation is the true value plus this."""
+
+    satellite: int
+    signal: int
+    is_phase: bool
+    start: GpsTime
+    end: GpsTime
+    value_m: float
+
+
+@dataclass(frozen=True, slots=True)
+class BiasProduct:
+    biases: Sequence[Bias]
+    antenna_in_wide_lane: bool  # each band's own satellite antenna offset was applied when they were estimated
+
+
+class SignalBiases(NamedTuple):
+    """To subtract from the observations; NaN where none is known."""
+
+    code_m: float = math.nan
+    phase_m: float = math.nan
+    integer: bool = False
+    unbroken_since_s: float = 0.0
+    tracks_drift: bool = False
+    antenna_in_wide_lane: bool = True
+
+
+class Biases(Protocol):
+    def version(self, time: GpsTime) -> int:
+        """While this stays the same, so do the biases."""
+        ...
+
+    def of(self, satellite: int, signal: int, time: GpsTime) -> SignalBiases: ...
+
+
+class _Entry(NamedTuple):
+    start_ns: int
+    end_ns: int
+    value_m: float
+    unbroken_since_s: float
+    antenna_in_wide_lane: bool
+
+
+class FileBiases:
+    """Where files overlap, the value that starts later is used, and then that of the file given later."""
+
+    def __init__(self, products: Sequence[BiasProduct]) -> None:
+        self._series: dict[tuple[int, bool], dict[int, list[_Entry]]] = {}
+        entries = [(bias, product.antenna_in_wide_lane) for product in products for bias in product.biases]
+        for bias, in_wide_lane in sorted(entries, key=lambda entry: entry[0].start.ns):
+            series = self._series.setdefault((bias.satellite, bias.is_phase), {}).setdefault(bias.signal, [])
+            since_s = _unbroken_since_s(series[-1] if series else None, bias)
+            series.append(_Entry(bias.start.ns, bias.end.ns, bias.value_m, since_s, in_wide_lane))
+        self._changes_ns = sorted({time.ns for bias, _ in entries for time in (bias.start, bias.end)})
+
+    def version(self, time: GpsTime) -> int:
+        return bisect_right(self._changes_ns, time.ns + _LEAD_NS)
+
+    def of(self, satellite: int, signal: int, time: GpsTime) -> SignalBiases:
+        code, phase = (self._entry(satellite, signal, is_phase, time.ns + _LEAD_NS) for is_phase in (False, True))
+        code_m = math.nan if code is None else code.value_m
+        if phase is None:
+            return SignalBiases(code_m, antenna_in_wide_lane=code is None or code.antenna_in_wide_lane)
+        tracks_drift = phase.end_ns - phase.start_ns <= _TRACKING_S * SECOND_NS
+        return SignalBiases(
+            code_m, phase.value_m, True, phase.unbroken_since_s, tracks_drift, phase.antenna_in_wide_lane
+        )
+
+    def _entry(self, satellite: int, signal: int, is_phase: bool, time_ns: int) -> _Entry | None:
+        series = _for_signal(self._series.get((satellite, is_phase), {}), satellite, signal, is_phase) or []
+        at = bisect_right(series, time_ns, key=lambda entry: entry.start_ns)
+        return series[at - 1] if at and time_ns < series[at - 1].end_ns else None
+
+
+class SsrBiases:
+    def __init__(self, store: SsrStore) -> None:
+        self._store = store
+
+    def version(self, time: GpsTime) -> int:
+        return hash((self._store.bias_changes, time.ns // (10 * SECOND_NS)))
+
+    def of(self, satellite: int, signal: int, time: GpsTime) -> SignalBiases:
+        codes = next(self._store.recent(SsrCodeBias, satellite, time, MAX_CODE_BIAS_AGE_S), None)
+        code_m = None if codes is None else _for_signal(codes.biases_m, satellite, signal, False)
+        code_m = math.nan if code_m is None else -code_m
+        updates = self._store.recent(SsrPhaseBias, satellite, time, MAX_CODE_BIAS_AGE_S)
+        latest = next(updates, None)
+        phase = None if latest is None else _for_signal(latest.biases, satellite, signal, True)
+        if latest is None or phase is None or time - latest.time > MAX_PHASE_BIAS_AGE_S:
+            return SignalBiases(code_m)
+        since_s, later = 0.0, latest
+        for update in updates:
+            earlier = _for_signal(update.biases, satellite, signal, True)
+            if earlier is None or earlier.discontinuities != phase.discontinuities or update.iod_ssr != latest.iod_ssr:
+                since_s = later.time.ns / SECOND_NS
+                break
+            later = update
+        return SignalBiases(code_m, -phase.bias_m, phase.integer, since_s, True)
+
+
+def _unbroken_since_s(earlier: _Entry | None, bias: Bias) -> float:
+    if earlier is not None and earlier.end_ns >= bias.start.ns and abs(bias.value_m - earlier.value_m) < _JUMP_M:
+        return earlier.unbroken_since_s
+    return (bias.start.ns - _LEAD_NS) / SECOND_NS
+
+
+def _for_signal(by_signal: Mapping[int, Value], satellite: int, signal: int, is_phase: bool) -> Value | None:
+    """The signal's own value, or that of another tracking mode that has the same bias.
+
+    All modes of a carrier have one phase bias, but for a shift that is the same on every satellite.
+    """
+    if signal in by_signal or not by_signal:
+        return by_signal.get(signal)
+    system, (band, mode) = System(satellite // 100), signal_code(signal)
+    modes = _ALL_MODES
+    if not is_phase and system not in (System.GALILEO, System.BEIDOU):
+        modes = "".join(family for family in _FAMILIES if mode in family)
+    elif not is_phase and system == System.BEIDOU and band == "7":  # B2I and B2b
+        modes = "IQX" if mode in "IQX" else "DPZ"
+    others = (signal_id(system, band + other) for other in modes)
+    return next((by_signal[other] for other in others if other is not None and other in by_signal), None)
