@@ -5,6 +5,7 @@ from scipy.linalg import blas, lapack
 
 from ppprtk.arrays import Bools, Floats, Ints
 from ppprtk.compiled import kernel
+from ppprtk.estimation.linear import cholesky_in_place, solve_factored
 from ppprtk.estimation.state import State
 
 _CLOCK_VARIANCE_M2 = 100.0**2  # as good as free, once the group's median is taken out
@@ -33,11 +34,9 @@ class Innovations:
         weights: Floats = np.einsum("ij,ij->j", self.whitener, self.whitener)
         return self.weighted**2 / weights
 
-    def fault(self, rows: Ints) -> tuple[float, Floats]:
-        """The test of a fault in all these observations (Teunissen 2018, J. Geod. 92, 59), and its estimated size."""
-        columns = self.whitener[:, rows]
-        size = np.linalg.solve(columns.T @ columns, self.weighted[rows])
-        return float(size @ self.weighted[rows]), size
+    def joint_tests(self, owner: Ints, owners: int) -> tuple[Floats, Ints]:
+        """For each owner, the test of a fault in all its observations, and their number: its degrees of freedom."""
+        return _joint_tests(self.whitener, self.weighted, owner, owners)
 
     def apply(self) -> Floats:
         """Update the state. Returns W, such that the gain is Wᵀ L⁻¹."""
@@ -69,6 +68,25 @@ def _spread(design: Floats, covariance: Floats, variance: Floats, group: Ints) -
             total[i, j] = value
         total[i, i] += variance[i]
     return spread, total
+
+
+@kernel
+def _joint_tests(whitener: Floats, weighted: Floats, owner: Ints, owners: int) -> tuple[Floats, Ints]:
+    tests, sizes = np.zeros(owners), np.zeros(owners, np.int64)
+    for each in range(owners):
+        rows = np.nonzero(owner == each)[0]
+        sizes[each] = size = len(rows)
+        weight, pull = np.zeros((size, size)), np.empty(size)
+        for i in range(size):
+            pull[i] = weighted[rows[i]]
+            for j in range(i + 1):
+                for k in range(rows[i], len(weighted)):
+                    weight[i, j] += whitener[k, rows[i]] * whitener[k, rows[j]]
+        if cholesky_in_place(weight):
+            fault = solve_factored(weight, pull)
+            for i in range(size):
+                tests[each] += fault[i] * pull[i]
+    return tests, sizes
 
 
 @kernel
