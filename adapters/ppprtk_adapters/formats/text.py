@@ -13,6 +13,7 @@ __all__ = ["MAX_LINE_BYTES", "Lines", "Source", "Warn", "default_warn", "open_te
 
 MAX_LINE_BYTES = 1 << 16  # the longest line that RINEX allows has 15,987
 _WEB_PAGE = re.compile(rb"\s*<(!doctype|html|head|body|\?xml|!--|title|h1)", re.IGNORECASE)
+_NO_BREAK_SPACE = b"\xc2\xa0"
 _ZEROS = re.compile(rb"\0+")
 
 
@@ -101,7 +102,7 @@ class LineCleaner:
 
     def clean(self, data: bytes) -> bytes:
         data, self._held = self._held + data, b""
-        for unfinished in (b"\r\r", b"\r", codecs.BOM_UTF8[:2], codecs.BOM_UTF8[:1]):
+        for unfinished in (b"\r\r", b"\r", codecs.BOM_UTF8[:2], codecs.BOM_UTF8[:1], _NO_BREAK_SPACE[:1]):
             if data.endswith(unfinished):
                 data, self._held = data[: -len(unfinished)], unfinished
                 break
@@ -110,7 +111,7 @@ class LineCleaner:
         if b"\0" in data:  # a power cut leaves a run of zeros, which is one garbled line
             data = _ZEROS.sub(b"\0", data)
         if not data.isascii():
-            data = data.replace(codecs.BOM_UTF8, b"")
+            data = data.replace(codecs.BOM_UTF8, b"").replace(_NO_BREAK_SPACE, b" ")
         return data.replace(b"\x1a", b"")  # DOS's end of file
 
     def flush(self) -> bytes:
@@ -120,10 +121,9 @@ class LineCleaner:
 
 def decode_line(line: bytes) -> str:
     try:
-        text = line.decode()
+        return line.decode()
     except UnicodeDecodeError:
-        text = line.decode("latin-1")
-    return text.replace("\N{NO-BREAK SPACE}", " ")
+        return line.decode("latin-1").replace("\N{NO-BREAK SPACE}", " ")
 
 
 def line_too_long(problems: Problems, number: int) -> InputError:

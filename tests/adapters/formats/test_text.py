@@ -37,6 +37,7 @@ FORMS = {
     "joined gzip": gzip.compress(TEXT.encode()[:9]) + gzip.compress(TEXT.encode()[9:]) + bytes(99),
     "joined bzip2": bz2.compress(TEXT.encode()[:9]) + bz2.compress(TEXT.encode()[9:]),
     "zip from a Mac": zipped(TEXT.encode(), "__MACOSX/._a.txt"),
+    "no-break spaces": TEXT.replace(" ", "\xa0").encode(),
     "DOS": TEXT.encode() + b"\x1a",
     "no last end": TEXT.encode()[:-1],
 }

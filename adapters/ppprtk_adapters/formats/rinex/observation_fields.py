@@ -30,7 +30,7 @@ def _parse(lines: list[bytes], start: int, count: int) -> tuple[Floats, Ints, Bo
 
 def _respelled(line: bytes, start: int) -> bytes:
     """With its exponents and bare zeros as F14.3. Any other misplaced point means that columns have shifted."""
-    line = line.replace("\N{NO-BREAK SPACE}".encode(), b" ").rstrip().expandtabs()
+    line = line.rstrip().expandtabs()
     for at in range(start, len(line), FIELD_BYTES):
         if _ZERO_OR_EXPONENT.fullmatch(field := line[at : at + 14]) and len(field) == 14:
             try:
