@@ -1,0 +1,108 @@
+"""Finds RTCM 3 and UBX frames among any other bytes, however the stream is cut."""
+
+from collections import Counter
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ppprtk.arrays import Ints
+from ppprtk.compiled import kernel
+
+Bytes = NDArray[np.uint8]
+
+RTCM_PREAMBLE = 0xD3
+_UBX_SYNC = (0xB5, 0x62)
+_MAX_UBX_PAYLOAD_BYTES = 8192  # RXM-RAWX with 255 signals has 8176
+_SHORTEST_FRAME_BYTES = 6
+
+
+def _crc24q_table() -> Ints:
+    table = np.arange(256) << 16
+    for _ in range(8):
+        table = (table << 1) ^ (table >> 23) * 0x1864CFB
+    return table
+
+
+_CRC24Q = _crc24q_table()
+
+
+def as_array(data: bytes) -> Bytes:
+    return np.frombuffer(data, np.uint8)
+
+
+@kernel
+def _crc24q(data: Bytes, start: int, end: int) -> int:
+    crc = 0
+    for index in range(start, end):
+        crc = (crc << 8 & 0xFFFFFF) ^ _CRC24Q[crc >> 16 ^ data[index]]
+    return crc
+
+
+def crc24q(data: bytes) -> int:
+    """The check of RTCM 3 frames and of Galileo's pages."""
+    return _crc24q(as_array(data), 0, len(data))
+
+
+@kernel
+def _ubx_checksum_holds(data: Bytes, start: int, end: int) -> bool:
+    first = second = 0
+    for index in range(start + 2, end - 2):
+        first += data[index]
+        second += first
+    return bool(first & 255 == data[end - 2] and second & 255 == data[end - 1])
+
+
+@kernel
+def _claimed_bytes(data: Bytes, start: int) -> int:
+    """The size of the frame whose header is at `start`, or 0 if there is no header."""
+    if data[start] == RTCM_PREAMBLE and data[start + 1] < 4:
+        return 6 + 256 * np.int64(data[start + 1]) + np.int64(data[start + 2])  # type: ignore[return-value]
+    if data[start] == _UBX_SYNC[0] and data[start + 1] == _UBX_SYNC[1]:
+        payload_bytes = np.int64(data[start + 4]) + 256 * np.int64(data[start + 5])
+        if payload_bytes <= _MAX_UBX_PAYLOAD_BYTES:
+            return 8 + payload_bytes  # type: ignore[return-value]
+    return 0
+
+
+@kernel
+def _scan(data: Bytes, final: bool) -> tuple[Ints, int, int, int]:
+    """The start and end of each good frame, the bytes that are dealt with, those of them skipped, and failed checks."""
+    spans = np.empty((len(data) // _SHORTEST_FRAME_BYTES, 2), np.int64)
+    count = start = skipped = failures = 0
+    while start + _SHORTEST_FRAME_BYTES <= len(data):
+        end = start + _claimed_bytes(data, start)
+        if end > len(data) and not final:
+            break
+        if start < end <= len(data):
+            rtcm = data[start] == RTCM_PREAMBLE
+            if _crc24q(data, start, end) == 0 if rtcm else _ubx_checksum_holds(data, start, end):
+                spans[count, 0], spans[count, 1] = start, end
+                count += 1
+                start = end
+                continue
+            failures += 1
+        start += 1  # one byte only: a good frame may begin inside a false one
+        skipped += 1
+    return spans[:count], start, skipped, failures
+
+
+class Framer:
+    def __init__(self, counters: Counter[str]) -> None:
+        self._counters = counters
+        self._rest = b""
+
+    def feed(self, data: bytes, *, final: bool = False) -> list[bytes]:
+        """Whole frames. `final` ends the wait for the rest of a frame, and finds those that lie behind its header."""
+        data = self._rest + data
+        spans, used, skipped, failures = _scan(as_array(data), final)
+        if final:
+            used, skipped = len(data), skipped + len(data) - used
+        self._rest = data[used:]
+        if skipped:
+            self._counters.update(skipped_bytes=skipped, bad_checksums=failures)
+        return [data[start:end] for start, end in spans.tolist()]
+
+
+def rtcm_frame(payload: bytes) -> bytes:
+    head = bytes([RTCM_PREAMBLE]) + len(payload).to_bytes(2) + payload
+    return head + crc24q(head).to_bytes(3)

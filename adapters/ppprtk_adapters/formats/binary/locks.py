@@ -1,0 +1,71 @@
+"""Turns lock times and half-cycle flags into losses of lock."""
+
+import numpy as np
+
+from ppprtk.arrays import Bools, Floats, Ints
+from ppprtk.compiled import kernel
+from ppprtk.gnss.epoch import HALF_CYCLE, LOSS_OF_LOCK, Epoch
+from ppprtk.gnss.satellites import SATELLITE_LIMIT
+from ppprtk.gnss.time import SECOND_NS
+
+# Decoders mark with these flags how a phase was sent, as its whole cycles differ between encodings. MSM has no mark.
+FROM_LEGACY = 16
+FROM_UBX = 32
+HALF_SUBTRACTED = 64
+
+_SIGNALS_A_SATELLITE = 12
+_SIGNAL, _SEEN_IN, _TIME_S, _LOCK_S, _FLAGS = range(5)
+
+
+@kernel
+def _mark_slips(
+    history: Floats,
+    serial: int,
+    time_s: float,
+    satellite: Ints,
+    signal: Ints,
+    phase: Floats,
+    lock_s: Floats,
+    flags: Ints,
+) -> Bools:
+    """Updates `flags` and `history`. The result is false for a row that repeats an earlier one's signal."""
+    fresh = np.ones(len(satellite), np.bool_)
+    for row in range(len(satellite)):
+        slots, slot = history[satellite[row]], 0
+        while slot < _SIGNALS_A_SATELLITE - 1 and slots[slot, _SIGNAL] != 0 and slots[slot, _SIGNAL] != signal[row]:
+            slot += 1
+        last = slots[slot]
+        if last[_SIGNAL] != signal[row]:
+            last[_SIGNAL], last[_SEEN_IN], last[_TIME_S] = signal[row], 0, 0
+        fresh[row] = last[_SEEN_IN] != serial
+        last[_SEEN_IN] = serial
+        if not fresh[row] or np.isnan(phase[row]):
+            flags[row] = 0
+            continue
+        manner = flags[row] & ~LOSS_OF_LOCK
+        slipped = lock_s[row] == 0
+        if last[_TIME_S] != 0:
+            unproven = lock_s[row] < time_s - last[_TIME_S] - 1e-6
+            slipped = slipped or unproven or lock_s[row] < last[_LOCK_S] or manner != last[_FLAGS]
+        last[_TIME_S], last[_LOCK_S], last[_FLAGS] = time_s, lock_s[row], manner
+        flags[row] = flags[row] & (LOSS_OF_LOCK | HALF_CYCLE) | LOSS_OF_LOCK * slipped
+    return fresh
+
+
+class LockHistory:
+    """A phase has slipped unless its lock time covers the whole gap since it was last seen."""
+
+    def __init__(self) -> None:
+        self._history = np.zeros((SATELLITE_LIMIT, _SIGNALS_A_SATELLITE, 5))
+        self._serial = 0
+        self._station_name = ""
+
+    def mark(self, epoch: Epoch) -> Epoch:
+        if self._serial and epoch.station.name != self._station_name:
+            self._history[:, :, _LOCK_S] = np.inf  # another receiver: no lock time is long enough
+        self._station_name = epoch.station.name
+        self._serial += 1
+        time_s = epoch.time.ns / SECOND_NS
+        columns = epoch.satellite, epoch.signal, epoch.phase_cycles, epoch.lock_s, epoch.flags
+        fresh = _mark_slips(self._history, self._serial, time_s, *columns)
+        return epoch if fresh.all() else epoch.take(fresh)

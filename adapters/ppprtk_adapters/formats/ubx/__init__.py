@@ -1,0 +1,1 @@
+"""The raw measurements and navigation words of u-blox receivers."""
