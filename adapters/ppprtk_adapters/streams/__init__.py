@@ -1,0 +1,1 @@
+"""Live sources of bytes, and their recordings."""

@@ -1,0 +1,182 @@
+"""The path or URL that names a source. No message and no repr shows its password."""
+
+import math
+import os
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote
+
+from ppprtk.errors import InputError
+
+MAX_ADDRESS_CHARACTERS = 4096
+
+_URL = re.compile(r"([A-Za-z][A-Za-z0-9+.-]+)://(.*)", re.DOTALL)
+_PLACE = re.compile(r"(?:\[([0-9A-Fa-f:.]+)\]|([\w.-]*))(?::([0-9]{1,5}))?(?:/(.*))?", re.DOTALL)
+_NO_SCHEME = re.compile(r"[^/\\:]+:.*@[\w.-]+(:\d+|/)")
+_SECRET_OPTION = re.compile(r"[?&](pass|passwd|password|pwd|secret|token|key)=", re.IGNORECASE)
+_PORTS = {"ntrip": 2101, "ntrips": 443, "mqtt": 1883, "mqtts": 8883}
+_NTRIP_OPTIONS = ("stall_s", "version", "gga", "password_file", "password_env")
+_OPTIONS = {
+    "file": ("follow",),
+    "tcp": ("listen", "stall_s"),
+    "serial": ("baud", "stall_s"),
+    "ntrip": _NTRIP_OPTIONS,
+    "ntrips": (*_NTRIP_OPTIONS, "ca_file"),
+    "mqtt": ("stall_s",),
+    "mqtts": ("stall_s",),
+}
+
+
+def redact(text: str) -> str:
+    """Hides the password of a URL, also of a mistyped one."""
+    if option := _SECRET_OPTION.search(text):
+        if "@" in text[option.end() :]:  # there is no telling where the secret begins
+            return text.partition(":")[0] + "://***"
+        text = text[: option.end()] + "***"
+    scheme, separator, rest = text.partition("://") if "://" in text else ("", "", text)
+    if scheme.lower() in ("file", "serial") or not (separator or _NO_SCHEME.match(text)):
+        return text
+    account, at, place = rest.rpartition("@")
+    if at:
+        user, colon, _ = account.partition(":")
+        return f"{scheme}{separator}{user + colon if colon else ''}***@{place}"
+    return scheme + separator + re.sub(r"^([^:/\[]*:)(?![0-9]{1,5}([/?]|$)).+", r"\1***", rest, flags=re.DOTALL)
+
+
+@dataclass(frozen=True, slots=True, repr=False)
+class SourceAddress:
+    scheme: str  # 'file' for a path, 'stdin' for '-'
+    label: str
+    host: str = ""
+    port: int = 0
+    resource: str = ""  # the path, device, mount point or topic
+    user: str = ""
+    password: str = ""
+    broker_url: str = ""  # MQTT's, with its account and without the topic
+    follow: bool = False
+    listen: bool = False
+    baud: int = 115_200
+    stall_s: float | None = None
+    version: int = 2
+    gga: tuple[float, float, float] | bool = True  # a fixed latitude, longitude and height; or the rover's; or none
+    password_file: str = ""
+    password_env: str = ""
+    ca_file: str = ""
+
+    def __repr__(self) -> str:
+        return self.label
+
+    @property
+    def live(self) -> bool:
+        return self.scheme != "file" or self.follow
+
+    @property
+    def path(self) -> Path:
+        return Path(self.resource)
+
+    def read_password(self) -> str:
+        """Read at each connection, so that a changed file needs no restart."""
+        if self.password_file:
+            try:
+                with Path(self.password_file).open(encoding="utf-8-sig", errors="replace") as file:
+                    return file.readline(MAX_ADDRESS_CHARACTERS).rstrip("\r\n")
+            except OSError as error:
+                raise InputError(f"{self}: the password file cannot be read: {error.strerror}") from None
+        if self.password_env and self.password_env not in os.environ:
+            raise InputError(f"{self}: the environment has no {self.password_env}")
+        return os.environ[self.password_env] if self.password_env else self.password
+
+
+def parse_source(text: str) -> SourceAddress:
+    if not text or len(text) > MAX_ADDRESS_CHARACTERS or "\0" in text:
+        raise InputError(f"a source must be a path or a URL of 1 to {MAX_ADDRESS_CHARACTERS} characters")
+    if text == "-":
+        return SourceAddress("stdin", "standard input")
+    match = _URL.fullmatch(text.strip())
+    if match is None and (not _NO_SCHEME.match(text) or Path(text).exists()):
+        return SourceAddress("file", text, resource=text)
+    label = "".join(filter(str.isprintable, redact(text.strip())))
+    try:
+        if match is None or match[1].lower() not in _OPTIONS:
+            raise ValueError(f"a source is a path, '-', or a URL that begins {'://, '.join(_OPTIONS)}://")
+        return SourceAddress(match[1].lower(), label, **_parts(match[1].lower(), match[2]))
+    except ValueError as error:
+        raise InputError(f"{label}: {error}") from None
+
+
+def _parts(scheme: str, rest: str) -> dict[str, Any]:
+    if scheme in ("file", "serial"):
+        resource, _, query = rest.partition("?")
+        if not resource or "%00" in resource:
+            raise ValueError(f"needs a path, as in {scheme}://{'/dev/ttyACM0' if scheme == 'serial' else '/data/log'}")
+        return {"resource": unquote(resource), **_options(scheme, query)}
+    # The last @ ends the account, so that a password or an e-mail address may hold any character unescaped.
+    account, at, rest = rest.rpartition("@")
+    place, _, query = rest.partition("?")
+    user, _, password = account.partition(":")
+    match = _PLACE.fullmatch(place)
+    if match is None or not 0 < int(match[3] or _PORTS.get(scheme, 0)) < 65_536:
+        raise ValueError("needs HOST:PORT, with a port from 1 to 65535")
+    host, resource, options = match[1] or match[2], unquote(match[4] or ""), _options(scheme, query)
+    if scheme == "tcp":
+        if account or resource:
+            raise ValueError("takes no account and no path: for a caster, write ntrip://")
+        if not host:
+            host, options["listen"] = "127.0.0.1", True
+    elif not host:
+        raise ValueError("needs a host")
+    if not resource.isprintable():
+        raise ValueError("has a control character in its path")
+    if scheme.startswith("mqtt"):
+        if not resource or set(resource) & set("+#"):
+            raise ValueError("needs one topic, without + or #, as in mqtt://broker/gnss/raw")
+        options["broker_url"] = f"{scheme}://{account}{at}{place.partition('/')[0]}"
+    port = int(match[3] or _PORTS[scheme])
+    account_parts = {"user": unquote(user), "password": unquote(password)}
+    return {"host": host.lower(), "port": port, "resource": resource, **account_parts, **options}
+
+
+def _options(scheme: str, query: str) -> dict[str, Any]:
+    options = {}
+    for name, _, value in (pair.partition("=") for pair in query.split("&") if pair):
+        if name not in _OPTIONS[scheme]:
+            raise ValueError(f"has an unknown option; {scheme}:// takes {', '.join(_OPTIONS[scheme])}")
+        read, expected = _READERS.get(name, (_text, "a name"))
+        try:
+            options[name] = read(unquote(value))
+        except (ValueError, KeyError):
+            raise ValueError(f"{name} must be {expected}") from None
+    return options
+
+
+def _text(value: str) -> str:
+    if not value or not value.isprintable():
+        raise ValueError
+    return value
+
+
+def _within(value: float, least: float, most: float) -> float:
+    if not (math.isfinite(value) and least <= value <= most):
+        raise ValueError
+    return value
+
+
+def _gga(value: str) -> tuple[float, float, float] | bool:
+    if value == "off":
+        return False
+    lat_deg, lon_deg, height_m = map(float, value.split(","))
+    return _within(lat_deg, -90, 90), _within(lon_deg, -180, 180), _within(height_m, -1e3, 1e5)
+
+
+_SWITCH = ({"": True, "1": True, "true": True, "0": False, "false": False}.__getitem__, "given alone, or true or false")
+_READERS: dict[str, tuple[Callable[[str], Any], str]] = {
+    "follow": _SWITCH,
+    "listen": _SWITCH,
+    "baud": (lambda value: _within(int(value), 300, 12_000_000), "a whole number from 300 to 12000000"),
+    "stall_s": (lambda value: _within(float(value), 0.1, 86_400), "from 0.1 to 86400 seconds"),
+    "version": ({"1": 1, "2": 2}.__getitem__, "1 or 2"),
+    "gga": (_gga, "LAT,LON,HEIGHT in degrees and metres, or off"),
+}
