@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+from ppprtk.models.gpt3 import Gpt3Grid
 from ppprtk.models.troposphere import (
     Weather,
     hydrostatic_delay_m,
@@ -11,6 +12,7 @@ from ppprtk.models.troposphere import (
     saturation_hpa,
     unb3m,
     wet_delay_m,
+    within_atmosphere_m,
 )
 
 _TROPICS = unb3m(0.0, 0.0, 1.0)
@@ -18,28 +20,37 @@ _HIGHEST_DEW_POINT_K = 308.15
 _SATURATED_LAPSE_K_M = 0.0045
 
 
-class ZenithPrior(NamedTuple):
-    """The delays expected at the zenith.
-
-    The ZWD's value, σ and bounds are those of the true wet delay. A filter that holds the hydrostatic delay at `zhd_m`
-    estimates the true ZWD plus the error of `zhd_m`, whose σ is `zhd_sigma_m`.
-    """
+class Climate(NamedTuple):
+    """The σ are those of the weather about the climate, fitted to global fields of NCEP's GFS."""
 
     zhd_m: float
+    zhd_sigma_m: float
     zwd_m: float
     zwd_sigma_m: float
-    zwd_bounds_m: tuple[float, float]
-    source: str  # of the ZWD: 'climate', 'sensor', 'forecast' or 'user'
-    zhd_sigma_m: float
+    greatest_zwd_m: float
+    vapour_decrease: float
+    undulation_m: float  # of the geoid; zero without a grid
 
 
-def climate_prior(lat_rad: float, height_m: float, day_of_year: float) -> ZenithPrior:
-    weather = unb3m(lat_rad, height_m, day_of_year)
+def climate_at(
+    lat_rad: float, lon_rad: float, height_m: float, day_of_year: float, grid: Gpt3Grid | None = None
+) -> Climate:
+    """From GPT3, or else from UNB3m with the ellipsoid for the sea."""
+    polar = math.sin(lat_rad) ** 2
+    if grid is None:
+        weather, undulation_m = unb3m(lat_rad, height_m, day_of_year), 0.0
+        # UNB3m mirrors the north, and so lacks the belt of low pressure around Antarctica.
+        zhd_sigma_m, wet_share = 0.012 + 0.03 * polar + (0.035 * polar**2 if lat_rad < 0 else 0.0), 0.35
+    else:
+        weather = grid.weather(lat_rad, lon_rad, height_m, day_of_year)
+        undulation_m = grid.undulation_m(lat_rad, lon_rad)
+        zhd_sigma_m, wet_share = 0.006 + 0.028 * polar, 0.25
     zhd_m = hydrostatic_delay_m(weather.pressure_hpa, lat_rad, height_m)
-    zwd_m = wet_delay_m(weather, lat_rad, height_m)
-    greatest_m = saturated_delay_m(lat_rad, height_m, day_of_year)
-    zhd_sigma_m = 0.012 + 0.03 * math.sin(lat_rad) ** 2
-    return ZenithPrior(zhd_m, zwd_m, 0.01 + 0.35 * zwd_m, (0.0, greatest_m), "climate", zhd_sigma_m)
+    greatest_m = saturated_delay_m(lat_rad, height_m - undulation_m, day_of_year)
+    zwd_m = min(wet_delay_m(weather, lat_rad, height_m), greatest_m)
+    return Climate(
+        zhd_m, zhd_sigma_m, zwd_m, 0.01 + wet_share * zwd_m, greatest_m, weather.vapour_decrease, undulation_m
+    )
 
 
 def saturated_delay_m(lat_rad: float, height_m: float, day_of_year: float) -> float:
@@ -47,12 +58,12 @@ def saturated_delay_m(lat_rad: float, height_m: float, day_of_year: float) -> fl
     usual = unb3m(lat_rad, 0.0, day_of_year)
     # The colder a climate, the farther its mildest days lie above its mean.
     at_sea_k = _HIGHEST_DEW_POINT_K - 0.6 * max(_TROPICS.temperature_k - usual.temperature_k, 0.0)
-    air = lift(usual._replace(temperature_k=at_sea_k), min(max(height_m, -1000.0), 100e3), _SATURATED_LAPSE_K_M)
+    air = lift(usual._replace(temperature_k=at_sea_k), within_atmosphere_m(height_m), _SATURATED_LAPSE_K_M)
     saturated = Weather(
         air.pressure_hpa,
         air.temperature_k,
         saturation_hpa(air.temperature_k, air.pressure_hpa),
         mean_temperature_k(air.temperature_k),
-        min(usual.vapour_decrease, _TROPICS.vapour_decrease),
+        min(usual.vapour_decrease, _TROPICS.vapour_decrease),  # a saturated column is moist to a great height
     )
     return wet_delay_m(saturated, lat_rad, height_m)

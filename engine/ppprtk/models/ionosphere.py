@@ -51,10 +51,10 @@ class Klobuchar:
         return _klobuchar_m(self.alpha, self.beta, time.tow_s, lat_rad, lon_rad, azimuth_rad, elevation_rad)
 
     def vertical_delay_m(self, time: GpsTime, lat_rad: float, lon_rad: float) -> float:
-        return float(self.slant_delay_m(time, lat_rad, lon_rad, _NORTH_RAD, _ZENITH_RAD)[0])
+        return float(self.slant_delay_m(time, lat_rad, lon_rad, NORTH_RAD, ZENITH_RAD)[0])
 
 
-_NORTH_RAD, _ZENITH_RAD = np.zeros(1), np.full(1, math.pi / 2)
+NORTH_RAD, ZENITH_RAD = np.zeros(1), np.full(1, math.pi / 2)
 
 
 @kernel

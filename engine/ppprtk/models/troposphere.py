@@ -9,7 +9,7 @@ from ppprtk.gnss.constants import EARTH_FLATTENING
 ZERO_CELSIUS_K = 273.15
 GRAVITY_M_S2 = 9.80665
 DRY_AIR_J_KG_K = 287.054
-_TROPOPAUSE_M = 11_000.0
+TROPOPAUSE_M = 11_000.0
 
 # Leandro, Santos and Langley (2006), at 15° to 75°: sea-level pressure (hPa), temperature (K), relative humidity (%),
 # lapse rate (K/km) and vapour decrease factor.
@@ -75,7 +75,7 @@ def saturation_hpa(temperature_k: float, pressure_hpa: float) -> float:
 
 def lift(weather: Weather, rise_m: float, lapse_k_m: float = 0.0065) -> Weather:
     """The same column, seen from `rise_m` higher. Beyond a rise of 11 km the temperature stops falling."""
-    cooling_m = min(rise_m, _TROPOPAUSE_M)
+    cooling_m = min(rise_m, TROPOPAUSE_M)
     cooled = 1 - lapse_k_m * cooling_m / weather.temperature_k
     temperature_k = weather.temperature_k * cooled
     thinned = math.exp(
