@@ -25,14 +25,17 @@ _RECORD = re.compile(rf" *([CL])(\d[A-Z]) +{_DATE} +{_DATE} +(ns|cyc) +(\S+)(?: 
 
 def read_biases(path: Source, *, warn: Warn = default_warn) -> BiasProduct:
     biases: list[Bias] = []
-    block, in_wide_lane, has_relative = "", False, False
+    in_wide_lane: bool | None = None
+    block, names_antennas, has_relative = "", False, False
     with open_text(path, warn=warn) as lines:
         text, bad = filled_lines(lines, MAX_LINES), BadLines(lines)
         if not next(text, "").startswith("%=BIA"):
             raise lines.error("is not a Bias-SINEX file: it does not start with %=BIA")
         for line in text:
-            if line.startswith(("+BIAS/", "-BIAS/", "%=")):
+            if line.startswith(("+", "-", "%=")):
                 block = line[1:].strip() if line[0] == "+" else ""
+            elif block == "FILE/REFERENCE":  # files from before APC_MODEL was defined list the model as an input
+                names_antennas |= re.match(r"\s*INPUT.*\.ATX\b", line.upper()) is not None
             elif block == "BIAS/DESCRIPTION":
                 key, value = [*line[1:].upper().split(), "", ""][:2]
                 if key == "TIME_SYSTEM":
@@ -51,7 +54,7 @@ def read_biases(path: Source, *, warn: Warn = default_warn) -> BiasProduct:
             raise lines.error(f"holds {found}; PPP needs observable-specific ones (an OSB file)", 0)
         if block:
             lines.warn("the file is cut short: its last block has no end")
-    return BiasProduct(biases, in_wide_lane)
+    return BiasProduct(biases, names_antennas if in_wide_lane is None else in_wide_lane)
 
 
 def write_biases(path: Path, product: BiasProduct) -> None:

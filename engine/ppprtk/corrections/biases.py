@@ -4,11 +4,15 @@ import math
 from bisect import bisect_right
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple, Protocol, TypeVar
 
+import numpy as np
+
+from ppprtk.corrections.pairing import _FAMILY, _RANK
 from ppprtk.gnss.constants import SPEED_OF_LIGHT_M_S
 from ppprtk.gnss.satellites import System
-from ppprtk.gnss.signals import L1_HZ, signal_code, signal_id
+from ppprtk.gnss.signals import L1_HZ, carriers_of
 from ppprtk.gnss.time import SECOND_NS, GpsTime
 from ppprtk.orbits.ssr import SsrCodeBias, SsrPhaseBias
 from ppprtk.orbits.ssr_store import SsrStore
@@ -18,9 +22,6 @@ MAX_PHASE_BIAS_AGE_S = 120.0
 _TRACKING_S = 3600.0  # a bias given more often than this follows the signal's drift
 _JUMP_M = 0.25 * SPEED_OF_LIGHT_M_S / L1_HZ  # a larger step between two values of a phase bias is no drift
 _LEAD_NS = SECOND_NS // 2  # a time tag of 23:59:59.999 belongs to the new day, as it does for the clocks
-# On GPS, QZSS and GLONASS one carrier bears separate codes. The modes of one family track the same one.
-_FAMILIES = ("WPYD", "C", "LXS", "QXI")
-_ALL_MODES = "CQIPXLSWABDEZYMN"
 
 Value = TypeVar("Value")
 
@@ -61,6 +62,10 @@ class Biases(Protocol):
 
     def of(self, satellite: int, signal: int, time: GpsTime) -> SignalBiases: ...
 
+    def has_codes(self, system: System, time: GpsTime) -> bool:
+        """Whether any of the system's satellites has a code bias."""
+        ...
+
 
 class _Entry(NamedTuple):
     start_ns: int
@@ -95,8 +100,15 @@ class FileBiases:
             code_m, phase.value_m, True, phase.unbroken_since_s, tracks_drift, phase.antenna_in_wide_lane
         )
 
+    def has_codes(self, system: System, time: GpsTime) -> bool:
+        return any(
+            self._entry(satellite, signal, False, time.ns + _LEAD_NS)
+            for satellite in range(100 * system, 100 * system + 100)
+            for signal in self._series.get((satellite, False), ())
+        )
+
     def _entry(self, satellite: int, signal: int, is_phase: bool, time_ns: int) -> _Entry | None:
-        series = _for_signal(self._series.get((satellite, is_phase), {}), satellite, signal, is_phase) or []
+        series = _for_signal(self._series.get((satellite, is_phase), {}), signal, is_phase) or []
         at = bisect_right(series, time_ns, key=lambda entry: entry.start_ns)
         return series[at - 1] if at and time_ns < series[at - 1].end_ns else None
 
@@ -110,21 +122,27 @@ class SsrBiases:
 
     def of(self, satellite: int, signal: int, time: GpsTime) -> SignalBiases:
         codes = next(self._store.recent(SsrCodeBias, satellite, time, MAX_CODE_BIAS_AGE_S), None)
-        code_m = None if codes is None else _for_signal(codes.biases_m, satellite, signal, False)
+        code_m = None if codes is None else _for_signal(codes.biases_m, signal, False)
         code_m = math.nan if code_m is None else -code_m
         updates = self._store.recent(SsrPhaseBias, satellite, time, MAX_CODE_BIAS_AGE_S)
         latest = next(updates, None)
-        phase = None if latest is None else _for_signal(latest.biases, satellite, signal, True)
+        phase = None if latest is None else _for_signal(latest.biases, signal, True)
         if latest is None or phase is None or time - latest.time > MAX_PHASE_BIAS_AGE_S:
             return SignalBiases(code_m)
         since_s, later = 0.0, latest
         for update in updates:
-            earlier = _for_signal(update.biases, satellite, signal, True)
+            earlier = _for_signal(update.biases, signal, True)
             if earlier is None or earlier.discontinuities != phase.discontinuities or update.iod_ssr != latest.iod_ssr:
                 since_s = later.time.ns / SECOND_NS
                 break
             later = update
         return SignalBiases(code_m, -phase.bias_m, phase.integer, since_s, True)
+
+    def has_codes(self, system: System, time: GpsTime) -> bool:
+        satellites = range(100 * system, 100 * system + 100)
+        return any(
+            any(self._store.recent(SsrCodeBias, satellite, time, MAX_CODE_BIAS_AGE_S)) for satellite in satellites
+        )
 
 
 def _unbroken_since_s(earlier: _Entry | None, bias: Bias) -> float:
@@ -133,18 +151,16 @@ def _unbroken_since_s(earlier: _Entry | None, bias: Bias) -> float:
     return (bias.start.ns - _LEAD_NS) / SECOND_NS
 
 
-def _for_signal(by_signal: Mapping[int, Value], satellite: int, signal: int, is_phase: bool) -> Value | None:
-    """The signal's own value, or that of another tracking mode that has the same bias.
+def _for_signal(by_signal: Mapping[int, Value], signal: int, is_phase: bool) -> Value | None:
+    """The signal's own value, or that of another tracking mode that has the same bias."""
+    return next((by_signal[other] for other in _stand_ins(signal, is_phase) if other in by_signal), None)
 
-    All modes of a carrier have one phase bias, but for a shift that is the same on every satellite.
-    """
-    if signal in by_signal or not by_signal:
-        return by_signal.get(signal)
-    system, (band, mode) = System(satellite // 100), signal_code(signal)
-    modes = _ALL_MODES
-    if not is_phase and system not in (System.GALILEO, System.BEIDOU):
-        modes = "".join(family for family in _FAMILIES if mode in family)
-    elif not is_phase and system == System.BEIDOU and band == "7":  # B2I and B2b
-        modes = "IQX" if mode in "IQX" else "DPZ"
-    others = (signal_id(system, band + other) for other in modes)
-    return next((by_signal[other] for other in others if other is not None and other in by_signal), None)
+
+@cache
+def _stand_ins(signal: int, is_phase: bool) -> list[int]:
+    """Codes of a family share a bias. So do all phases of a carrier, but for a shift that all satellites have."""
+    signals = np.argsort(_RANK, kind="stable")
+    alike = carriers_of(signals) == carriers_of(np.array([signal]))
+    if not is_phase:
+        alike &= (_FAMILY[signals] == _FAMILY[signal]) & (_FAMILY[signals] >= 0)
+    return [signal, *signals[alike].tolist()]

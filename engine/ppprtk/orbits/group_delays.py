@@ -7,7 +7,7 @@ from ppprtk.orbits.ephemeris import Ephemeris, GlonassEphemeris
 BANDS = 10
 # The squared ratios of frequencies, in multiples of 10.23 MHz.
 _L2, _E5A, _E5B = (154 / 120) ** 2, (154 / 115) ** 2, (154 / 118) ** 2
-_LAST_BEIDOU_2 = 18
+LAST_BEIDOU_2 = 18
 
 
 def band_delays_m(ephemeris: Ephemeris) -> list[float]:
@@ -22,7 +22,7 @@ def _delays_s(ephemeris: Ephemeris) -> dict[int, float]:
     first_s, second_s = ephemeris.group_delays_s
     system, number = divmod(ephemeris.satellite, 100)
     if system == System.BEIDOU:  # the clock is B3I's
-        return {1: first_s, 2: first_s, 7: second_s if number <= _LAST_BEIDOU_2 else 0.0}
+        return {1: first_s, 2: first_s, 7: second_s if number <= LAST_BEIDOU_2 else 0.0}
     if system == System.GALILEO:  # BGD(E1, Ex) is (delay on Ex − delay on E1) / (ratio − 1)
         e1_s = first_s if ephemeris.fnav else second_s
         e5a_s = e1_s + (_E5A - 1) * first_s

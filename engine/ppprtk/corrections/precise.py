@@ -1,0 +1,192 @@
+"""The corrections of precise point positioning, from product files or from an SSR stream."""
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from ppprtk.arrays import Bools, Floats, Ints
+from ppprtk.compiled import kernel
+from ppprtk.corrections import signal_table as column
+from ppprtk.corrections.biases import Biases, BiasProduct, FileBiases, SsrBiases
+from ppprtk.corrections.signal_table import SignalTable
+from ppprtk.corrections.source import Corrections
+from ppprtk.events import Events
+from ppprtk.gnss.satellites import satellite_name
+from ppprtk.models.antenna import AntennaCatalog
+from ppprtk.models.attitude import STEADY, TURNING, UNKNOWN, body_axes
+from ppprtk.models.ionosphere_maps import IonosphereMaps
+from ppprtk.models.ocean_loading import OceanLoading, find_station
+from ppprtk.models.relativity import shapiro_m
+from ppprtk.models.sun_moon import sun_and_moon_m
+from ppprtk.models.tides import solid_tide_m
+from ppprtk.models.view import View
+from ppprtk.models.windup import windup_cycles
+from ppprtk.orbits.broadcast import Ephemerides
+from ppprtk.orbits.precise import OrbitProduct, PreciseOrbits, Samples
+from ppprtk.orbits.ssr_store import SsrOrbits, SsrStore
+from ppprtk.positioning.solution import Mode, Reason
+
+_NO_PHASE, _NO_CODE, _NO_INTEGER = 10_000, 1000, 100  # what speaks against a tracking mode, beside its rank
+_TURNING_M2_S = 0.02**2 / 600  # in a turn the satellite, or the products' model of it, may differ from ours
+_NO_ANTENNA_M2 = 0.3**2
+_MAX_INTEGER_M2 = 0.04**2  # a range that is less sure than this cannot tell narrow-lane cycles of 11 cm apart
+
+_find_station = lru_cache(maxsize=1024)(find_station)
+
+
+class PreciseCorrections:
+    """Takes out the satellites' biases and antennas, wind-up, the Shapiro delay and the site's tidal motion."""
+
+    mode = Mode.PPP
+
+    def __init__(
+        self,
+        orbits: PreciseOrbits | SsrOrbits,
+        biases: Biases,
+        broadcast: Ephemerides,
+        antennas: AntennaCatalog,
+        *,
+        centre_of_mass: bool = True,
+        ionosphere: IonosphereMaps | None = None,
+        loadings: Sequence[OceanLoading] = (),
+    ) -> None:
+        self.orbits = orbits
+        self._signals = SignalTable(biases, broadcast, antennas, centre_of_mass)
+        self._centre_of_mass, self._ionosphere, self._loadings = centre_of_mass, ionosphere, tuple(loadings)
+
+    @classmethod
+    def from_files(
+        cls,
+        orbits: Sequence[OrbitProduct],
+        clocks: Sequence[Samples],
+        biases: Sequence[BiasProduct],
+        broadcast: Ephemerides,
+        antennas: AntennaCatalog,
+        *,
+        ionosphere: IonosphereMaps | None = None,
+        loadings: Sequence[OceanLoading] = (),
+    ) -> "PreciseCorrections":
+        """With no `clocks`, those of the orbit files are used."""
+        states = PreciseOrbits(orbits, clocks, broadcast)
+        return cls(states, FileBiases(biases), broadcast, antennas, ionosphere=ionosphere, loadings=loadings)
+
+    @classmethod
+    def from_ssr(
+        cls,
+        store: SsrStore,
+        broadcast: Ephemerides,
+        antennas: AntennaCatalog,
+        *,
+        centre_of_mass: bool = False,
+        ionosphere: IonosphereMaps | None = None,
+        loadings: Sequence[OceanLoading] = (),
+    ) -> "PreciseCorrections":
+        """The messages do not say whether their orbits are of the centre of mass or of the phase centre."""
+        parts = (SsrOrbits(store, broadcast), SsrBiases(store), broadcast, antennas)
+        return cls(*parts, centre_of_mass=centre_of_mass, ionosphere=ionosphere, loadings=loadings)
+
+    def correct(self, view: View, memory: dict[int, float], events: Events) -> Corrections | Reason:
+        """`memory` holds each satellite's wind-up, with its whole turns."""
+        time, states = view.epoch.time, view.states
+        table = self._signals.rows(view.epoch.satellite, view.epoch.signal, time, events)
+        laws, modelled = np.zeros(len(states.satellite), np.int64), np.zeros(len(states.satellite), np.bool_)
+        laws[view.index], modelled[view.index] = table[:, column.LAW], table[:, column.HAS_ANTENNA]
+        variance_m2, usable = states.variance_m2, np.ones_like(modelled)
+        if self._centre_of_mass and not modelled.all():
+            _alert_no_antenna(view, states.satellite[~modelled], events)
+            variance_m2, usable = (variance_m2, modelled) if modelled.any() else (variance_m2 + _NO_ANTENNA_M2, usable)
+        rows = _choose_rows(table, view.index, view.carrier, view.code_m, view.phase_m, usable)
+        table, index = table[rows], view.index[rows]
+
+        bodies_m = sun_and_moon_m(time)
+        body_x, body_y, knowledge = body_axes(laws, states.position_m, states.velocity_m_s, bodies_m[0])
+        common_m = shapiro_m(states.position_m, view.site.position_m) - view.direction @ self._motion_m(view, bodies_m)
+        range_m = common_m[index] + _antenna_m(table, index, view.direction, states.position_m, body_x, body_y)
+        cycles = _unwrap(windup_cycles(view.direction, body_x, body_y, view.site.axes), states.satellite, memory)
+        phase_m = range_m + table[:, column.PHASE] + cycles[index] * view.wavelength_m[rows]
+        knowledge = knowledge[index]
+        phase_m[knowledge == UNKNOWN] = np.nan
+        return Corrections(
+            time=time,
+            rows=rows,
+            code_m=range_m + table[:, column.CODE],
+            phase_m=phase_m,
+            group=table[:, column.GROUP].astype(np.int64),
+            integer=(table[:, column.INTEGER] != 0) & (knowledge == STEADY) & (variance_m2 < _MAX_INTEGER_M2)[index],
+            unbroken_since_s=np.maximum(table[:, column.UNBROKEN_SINCE], self.orbits.unbroken_since_s(time)),
+            phase_walk_m2_s=table[:, column.WALK] + _TURNING_M2_S * (knowledge == TURNING),
+            range_variance_m2=variance_m2,
+            ionosphere_m=self._ionosphere_m(view),
+        )
+
+    def _motion_m(self, view: View, bodies_m: tuple[Floats, Floats]) -> Floats:
+        time, site = view.epoch.time, view.site
+        motion_m = solid_tide_m(time, site.position_m, bodies_m)
+        loading = _find_station(self._loadings, view.epoch.station.name) if self._loadings else None
+        return motion_m if loading is None else motion_m + loading.displacement_enu_m(time) @ site.axes
+
+    def _ionosphere_m(self, view: View) -> Floats | None:
+        where = (view.epoch.time, view.site.lat_rad, view.site.lon_rad)
+        if self._ionosphere is None or not self._ionosphere.covers(*where):
+            return None
+        return self._ionosphere.slant_delay_m(*where, view.azimuth_rad, view.elevation_rad)
+
+
+def _alert_no_antenna(view: View, satellites: Ints, events: Events) -> None:
+    if len(satellites) == len(view.states.satellite):
+        message = "no ANTEX file has the satellites' antennas: positions are float, and decimetres off"
+        events.alert("satellite_antenna_unknown", view.epoch.time, message, repeat_s=math.inf)
+        return
+    for name in map(satellite_name, satellites.tolist()):
+        message = f"the ANTEX files have no antenna for {name}: it is left out, as is any other such of its system"
+        events.alert("satellite_antenna_unknown", view.epoch.time, message, subject=name[0], repeat_s=math.inf)
+
+
+def _unwrap(cycles: Floats, satellites: Ints, memory: dict[int, float]) -> Floats:
+    names = satellites.tolist()
+    cycles += np.rint(np.array([memory.get(satellite, 0.0) for satellite in names]) - cycles)
+    memory.update(zip(names, cycles.tolist(), strict=True))
+    return cycles
+
+
+@kernel
+def _choose_rows(table: Floats, index: Ints, carrier: Ints, code_m: Floats, phase_m: Floats, usable: Bools) -> Ints:
+    """The best tracking mode of each carrier of each usable satellite."""
+    rows, costs, count = np.empty(len(index), np.int64), np.empty(len(index)), 0
+    for i in range(len(index)):
+        no_code, no_phase = np.isnan(code_m[i] + table[i, column.CODE]), np.isnan(phase_m[i])
+        if not usable[index[i]] or (no_code and no_phase):
+            continue
+        cost = (
+            table[i, column.COST] + _NO_CODE * no_code + _NO_PHASE * no_phase - _NO_INTEGER * table[i, column.INTEGER]
+        )
+        slot = 0
+        while slot < count and (index[rows[slot]] != index[i] or carrier[rows[slot]] != carrier[i]):
+            slot += 1
+        if slot == count or cost < costs[slot]:
+            rows[slot], costs[slot], count = i, cost, max(count, slot + 1)
+    return rows[:count]
+
+
+@kernel
+def _antenna_m(
+    table: Floats, index: Ints, direction: Floats, position_m: Floats, body_x: Floats, body_y: Floats
+) -> Floats:
+    """What the satellite's antenna adds to the range from its orbit, for each signal."""
+    range_m = np.empty(len(index))
+    for i in range(len(index)):
+        s, row = index[i], table[i]
+        radius_m = math.sqrt(position_m[s, 0] ** 2 + position_m[s, 1] ** 2 + position_m[s, 2] ** 2)
+        along_x = along_y = cosine = 0.0
+        for k in range(3):
+            along_x += direction[s, k] * body_x[s, k]
+            along_y += direction[s, k] * body_y[s, k]
+            cosine += direction[s, k] * position_m[s, k] / radius_m
+        nadir_deg = math.degrees(math.acos(min(cosine, 1.0)))
+        low = min(max(int(nadir_deg), 0), len(column.NADIR_DEG) - 2)
+        below_m, above_m = row[column.VARIATION + low], row[column.VARIATION + low + 1]
+        range_m[i] = row[column.OFFSET] * along_x + row[column.OFFSET + 1] * along_y - row[column.OFFSET + 2] * cosine
+        range_m[i] += below_m + (above_m - below_m) * min(nadir_deg - low, 1.0)
+    return range_m
