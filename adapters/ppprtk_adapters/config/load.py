@@ -134,7 +134,7 @@ def _environment() -> Tree:
 
     fields: Tree = {key: (Settings.model_fields[key].annotation, None) for key in Settings.model_fields}
     fields |= {key: (Config.model_fields[key].annotation, None) for key in ("mqtt", "service")}
-    fields |= {key: (dict[str, dict[str, Any]], None) for key in _MEMBERS}
+    fields |= dict.fromkeys(_MEMBERS, (dict[str, dict[str, Any]], None))
 
     model = create_model("Environment", __base__=BaseSettings, **fields)
     try:

@@ -1,0 +1,44 @@
+"""A line on standard error that says how far a run has come."""
+
+import sys
+import time as clock
+
+from ppprtk_adapters.config.tables import RoverConfig
+from ppprtk_adapters.formats.solution.message import Report
+from ppprtk_adapters.pipeline.window import gps_time
+
+_TERMINAL_EVERY_S, _LOG_EVERY_S = 0.2, 10.0
+
+
+class Progress:
+    """On a terminal the line is redrawn in place; in a log it is written now and then."""
+
+    def __init__(self, rover: RoverConfig) -> None:
+        self._in_place = sys.stderr.isatty()
+        self._silent = self._in_place and "-" in rover.out and sys.stdout.isatty()  # the positions are progress enough
+        self._every_s = _TERMINAL_EVERY_S if self._in_place else _LOG_EVERY_S
+        self._start, self._end = gps_time(rover.start), gps_time(rover.end)
+        self._next_s = clock.monotonic() + self._every_s
+        self._epochs = self._fixed = 0
+
+    def update(self, report: Report) -> None:
+        message, time = report.message, report.solution.time
+        self._epochs += 1
+        self._fixed += message["status"] == "fixed"
+        self._start = self._start or time
+        if self._silent or clock.monotonic() < self._next_s:
+            return
+        self._next_s = clock.monotonic() + self._every_s
+        done = f"{100 * (time - self._start) / (self._end - self._start):3.0f}% done, " if self._end else ""
+        fixed = f"{100 * self._fixed / self._epochs:.1f}% fixed"
+        self.clear()
+        line = f"{str(time)[:19]} {message['status']:<6} {done}{self._epochs} epochs, {fixed}"
+        print(line, end="" if self._in_place else "\n", file=sys.stderr, flush=True)
+
+    def say(self, line: str) -> None:
+        self.clear()
+        print(line, file=sys.stderr)
+
+    def clear(self) -> None:
+        if self._in_place:
+            print("\r\x1b[K", end="", file=sys.stderr, flush=True)

@@ -1,0 +1,63 @@
+"""`ppprtk solve`: one rover, until its input ends."""
+
+from typing import Annotated, Any
+
+import typer
+
+from ppprtk_adapters.kernel_cache import announce_compiling
+
+
+def _option(metavar: str, text: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=text, show_default=False)
+
+
+One, Many = str | None, list[str] | None
+_SOURCES = "A file, a pattern, files joined by commas, -, or a tcp://, ntrip://, ntrips://, serial:// or mqtt:// URL."
+
+
+def solve(
+    mode: Annotated[
+        One, _option("MODE", "spp, rtk, ppp or ppp-rtk. Default: what the inputs decide.", "--mode")
+    ] = None,
+    rover: Annotated[Many, _option("SOURCE", f"The rover's observations. {_SOURCES}")] = None,
+    base: Annotated[Many, _option("SOURCE", "A base: once for rtk, once for each station for ppp-rtk.")] = None,
+    base_position: Annotated[Many, _option("X,Y,Z", "Each base's marker, or LAT,LON,HEIGHT.")] = None,
+    corrections: Annotated[One, _option("SOURCE", "A network's corrections: mqtt://HOST/TOPIC or a file.")] = None,
+    nav: Annotated[Many, _option("SOURCE", "Broadcast ephemerides. This and the next ten may be repeated.")] = None,
+    sp3: Annotated[Many, _option("FILE", "Precise orbits.")] = None,
+    clk: Annotated[Many, _option("FILE", "Precise clocks.")] = None,
+    bias: Annotated[Many, _option("FILE", "Code and phase biases.")] = None,
+    ssr: Annotated[Many, _option("SOURCE", "RTCM SSR corrections.")] = None,
+    antex: Annotated[Many, _option("FILE", "Antenna models.")] = None,
+    met: Annotated[Many, _option("SOURCE", "Weather: RINEX, or JSON on an mqtt:// topic.")] = None,
+    gfs: Annotated[Many, _option("PATH", "A GFS forecast, or a folder to watch.")] = None,
+    ionex: Annotated[Many, _option("FILE", "Ionosphere maps.")] = None,
+    blq: Annotated[Many, _option("FILE", "Ocean loading coefficients.")] = None,
+    gpt3: Annotated[Many, _option("FILE", "A GPT3 grid.")] = None,
+    ssr_centre_of_mass: Annotated[
+        bool, typer.Option("--ssr-centre-of-mass", help="The SSR orbits are not those of the phase centre.")
+    ] = False,
+    rover_antenna: Annotated[One, _option("'TYPE RADOME'", "Where the input does not name it.")] = None,
+    date: Annotated[One, _option("YYYY-MM-DD", "About when recorded RTCM begins.")] = None,
+    start: Annotated[One, _option("TIME", "The first epoch: ISO 8601, GPS time.")] = None,
+    end: Annotated[One, _option("TIME", "The end, which is excluded.")] = None,
+    reset_every: Annotated[One, _option("SECONDS", "Start cold at each multiple, counted from --start.")] = None,
+    speed: Annotated[One, _option("FACTOR", "Replay files at this multiple of real time.")] = None,
+    config: Annotated[One, _option("FILE", "Settings, in TOML.")] = None,
+    assignments: Annotated[Many, _option("KEY=VALUE", "A setting, such as ionosphere.model=float.", "--set")] = None,
+    out: Annotated[Many, _option("FILE", ".jsonl, .csv, .pos, .nmea, .geojson, or tcp://:PORT for NMEA.")] = None,
+    mqtt: Annotated[One, _option("URL", "Publish too: mqtt://, mqtts:// or embedded://.")] = None,
+    name: Annotated[One, _option("NAME", "The rover's name in messages and topics.", "--name")] = None,
+    record: Annotated[One, _option("FOLDER", "Record each stream, for a replay.")] = None,
+) -> None:
+    """Position one rover, until its input ends. With no --out, positions go to standard output as JSON lines."""
+    options = {key: value for key, value in locals().items() if key not in ("config", "assignments", "record")}
+    options["ssr_centre_of_mass"] = ssr_centre_of_mass or None
+    from ppprtk_adapters.config.load import load_rover
+
+    recording = [f"service.record_dir={record}"] if record else []
+    loaded = load_rover(options, config, [*recording, *(assignments or ())])
+    announce_compiling()
+    from ppprtk_adapters.cli.session import run_session
+
+    run_session(loaded)

@@ -1,0 +1,1 @@
+"""The position message, and the file formats that are made from it."""

@@ -1,0 +1,173 @@
+"""The position message: one JSON object an epoch.
+
+It is a typed dictionary, because building a validated model for each epoch would cost more than the rest of the output.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal
+
+from pydantic import ConfigDict, Field, TypeAdapter, with_config
+from pydantic_core import to_json
+from typing_extensions import TypedDict
+
+from ppprtk.gnss.epoch import Triple
+from ppprtk.gnss.frames import to_geodetic
+from ppprtk.gnss.leap_seconds import LeapSeconds, utc_text
+from ppprtk.positioning.solution import Mode, Reason, Solution, Status
+
+_DOCUMENTED = ConfigDict(use_attribute_docstrings=True)
+
+
+@with_config(_DOCUMENTED)
+class Ambiguities(TypedDict):
+    fixed: int
+    """How many are fixed to integers."""
+    total: int
+    """How many are estimated."""
+    ratio: float | None
+    """The cost of the second-best integers over that of the best."""
+    success_rate: float | None
+    """The formal chance that the integers are right."""
+
+
+@with_config(_DOCUMENTED)
+class Bounds(TypedDict):
+    active: list[str]
+    """The atmospheric terms that lie on a bound, such as `zwd` and `iono:G12`."""
+    widened: list[str]
+    """The terms whose bounds had to be widened."""
+    dropped: bool
+    """Whether the bounds were given up."""
+
+
+@with_config(_DOCUMENTED)
+class Position(TypedDict):
+    """One epoch of one rover. What is not known is null."""
+
+    schema: Literal[1]
+    """The version of this message. Keys may be added within a version."""
+    rover: str
+    """The rover's name."""
+    time: str
+    """UTC, ISO 8601. In a leap second the seconds read 60."""
+    gps_week: int
+    """The GPS week, counted from 1980."""
+    gps_tow_s: float
+    """GPS time of week."""
+    mode: Mode
+    """Where the corrections come from."""
+    status: Status
+    """`fixed` is a promise of centimetres."""
+    reason: Reason | None
+    """Why the solution is not fixed."""
+    lat: Annotated[float, Field(ge=-90, le=90)] | None
+    """Geodetic latitude in degrees, on the WGS 84 ellipsoid."""
+    lon: Annotated[float, Field(ge=-180, le=180)] | None
+    """Longitude in degrees."""
+    height_m: float | None
+    """Height above the ellipsoid, not above the sea."""
+    ecef_m: Triple | None
+    """The marker, in the frame of the base coordinates or of the orbits."""
+    sigma_enu_m: Triple | None
+    """Formal standard deviations: east, north and up."""
+    hpl_m: float | None
+    """Horizontal protection level."""
+    vpl_m: float | None
+    """Vertical protection level."""
+    speed_m_s: float | None
+    """Horizontal speed, where velocity is estimated."""
+    course_deg: float | None
+    """Direction of travel, clockwise from true north."""
+    satellites: int
+    """How many are in the solution."""
+    pdop: float | None
+    """Position dilution of precision."""
+    correction_age_s: float | None
+    """The epoch's time less that of its corrections."""
+    ambiguities: Ambiguities
+    """The carrier-phase ambiguities."""
+    zwd_m: float | None
+    """Zenith wet delay."""
+    bounds: Bounds
+    """What the atmosphere's bounds did."""
+
+
+@dataclass(frozen=True, slots=True)
+class Report:
+    """An epoch's outcome: the message that is published, and the engine's whole solution."""
+
+    message: Position
+    solution: Solution
+
+
+def position_message(rover: str, solution: Solution, leap_seconds: LeapSeconds | None = None) -> Position:
+    ambiguities, bounds = solution.ambiguities, solution.bounds
+    message: Position = {
+        "schema": 1,
+        "rover": rover,
+        "time": utc_text(solution.time, leap_seconds),
+        "gps_week": solution.time.week,
+        "gps_tow_s": solution.time.tow_s,
+        "mode": solution.mode,
+        "status": solution.status,
+        "reason": solution.reason,
+        "lat": None,
+        "lon": None,
+        "height_m": None,
+        "ecef_m": None,
+        "sigma_enu_m": None,
+        "hpl_m": rounded(solution.hpl_m, 1e3),
+        "vpl_m": rounded(solution.vpl_m, 1e3),
+        "speed_m_s": None,
+        "course_deg": None,
+        "satellites": 0 if solution.sky is None else len(solution.sky.satellite),
+        "pdop": rounded(solution.pdop, 1e2),
+        "correction_age_s": rounded(solution.correction_age_s, 1e3),
+        "ambiguities": {
+            "fixed": int(ambiguities.fixed),
+            "total": int(ambiguities.total),
+            "ratio": rounded(ambiguities.ratio, 1e2),
+            "success_rate": rounded(ambiguities.success_rate, 1e6),
+        },
+        "zwd_m": None if solution.atmosphere is None else rounded(solution.atmosphere.zwd_m),
+        "bounds": {"active": list(bounds.active), "widened": list(bounds.widened), "dropped": bool(bounds.dropped)},
+    }
+    _add_place(message, solution)
+    return message
+
+
+def _add_place(message: Position, solution: Solution) -> None:
+    if solution.position_m is None:
+        return
+    lat_rad, lon_rad, height_m = to_geodetic(solution.position_m)
+    if not math.isfinite(height_m):
+        raise ArithmeticError(f"the position at {solution.time} is not a number")
+    x_m, y_m, z_m = solution.position_m.tolist()
+    message["lat"], message["lon"] = rounded(math.degrees(lat_rad), 1e9), rounded(math.degrees(lon_rad), 1e9)
+    message["height_m"] = rounded(height_m)
+    message["ecef_m"] = round(x_m * 1e4) / 1e4, round(y_m * 1e4) / 1e4, round(z_m * 1e4) / 1e4
+    if solution.covariance_enu_m2 is not None:
+        variances_m2 = solution.covariance_enu_m2.diagonal().tolist()
+        if math.isfinite(sum(variances_m2)):
+            east_m, north_m, up_m = [round(abs(variance) ** 0.5 * 1e4) / 1e4 for variance in variances_m2]
+            message["sigma_enu_m"] = east_m, north_m, up_m
+    if solution.velocity_enu_m_s is not None:
+        east, north, _ = solution.velocity_enu_m_s.tolist()
+        message["speed_m_s"] = rounded(math.hypot(east, north), 1e3)
+        message["course_deg"] = rounded((math.degrees(math.atan2(east, north)) + 0.005) % 360 - 0.005, 1e2)
+
+
+def rounded(value: float | None, steps_per_unit: float = 1e4) -> float | None:
+    """None for what JSON cannot hold. This is several times as fast as `round` to a number of digits."""
+    if value is None or not -1e15 < value < 1e15:
+        return None
+    return round(float(value) * steps_per_unit) / steps_per_unit
+
+
+def as_json(message: object) -> bytes:
+    return to_json(message, inf_nan_mode="null")
+
+
+def position_schema() -> dict[str, Any]:
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **TypeAdapter(Position).json_schema()}

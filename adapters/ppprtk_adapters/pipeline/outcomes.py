@@ -1,0 +1,66 @@
+"""What the pipeline gives out beside reports, and what it says of itself. All of it can be pickled."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Literal
+
+from ppprtk.gnss.epoch import Triple
+from ppprtk.gnss.time import GpsTime
+from ppprtk_adapters.formats.solution.message import Position, Report
+
+
+@dataclass(frozen=True, slots=True)
+class Notice:
+    """An alert of a rover or a network. It has no time if there has been no data."""
+
+    name: str
+    kind: str
+    time: GpsTime | None
+    message: str
+    traceback: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Broadcast:
+    """A network's corrections for one epoch."""
+
+    name: str
+    payload: bytes
+
+
+Outcome = Report | Notice | Broadcast
+
+
+@dataclass(frozen=True, slots=True)
+class Hearing:
+    """When a stream last gave something useful. Bytes that decode to nothing do not count."""
+
+    role: str
+    source: str
+    heard_s: float | None
+    interval_s: float
+
+
+@dataclass(slots=True)
+class Tally:
+    """The running account of a rover or a network."""
+
+    name: str
+    state: Literal["running", "finished", "failed"] = "running"
+    error: str | None = None  # why it failed, or why its last epoch did
+    statuses: Counter[str] = field(default_factory=Counter)  # epochs by status
+    reasons: Counter[str] = field(default_factory=Counter)  # epochs that were not fixed, by reason
+    rejections: Counter[str] = field(default_factory=Counter)
+    restarts: int = 0
+    shed: int = 0
+    busy_s: float = 0.0
+    first_time: GpsTime | None = None
+    last_time: GpsTime | None = None
+    first_fix: tuple[int, GpsTime] | None = None  # which epoch, counted from 1, and when
+    latest: Position | None = None
+    position_m: Triple | None = None  # the last that was known
+    streams: list[Hearing] = field(default_factory=list)
+
+    @property
+    def epochs(self) -> int:
+        return self.statuses.total()

@@ -1,0 +1,184 @@
+"""One rover: takes its epochs from the inbox, steps the engine, and keeps its account."""
+
+import math
+import time as clock
+import traceback
+from dataclasses import replace
+
+import numpy as np
+
+from ppprtk.gnss.epoch import LOSS_OF_LOCK, Epoch
+from ppprtk.gnss.leap_seconds import TABLE_EXPIRES, table_expired
+from ppprtk.gnss.signals import SIGNAL_LIMIT
+from ppprtk.gnss.time import GpsTime
+from ppprtk.positioning.solution import Mode, Reason, Solution, Status
+from ppprtk_adapters.config.tables import RoverConfig, ServiceConfig
+from ppprtk_adapters.formats.solution.message import Report, position_message
+from ppprtk_adapters.pipeline.checkpoints import RoverCheckpoint
+from ppprtk_adapters.pipeline.context import Context
+from ppprtk_adapters.pipeline.inbox import Entry, Inbox, Patience
+from ppprtk_adapters.pipeline.outcomes import Notice, Outcome, Tally
+from ppprtk_adapters.pipeline.window import TAG_TOLERANCE_S, Window, gps_time
+
+_REPEAT_S = 600.0  # of data, between notices of one kind
+
+
+class RoverRunner:
+    def __init__(
+        self, config: RoverConfig, inbox: Inbox, context: Context, service: ServiceConfig, supervised: bool
+    ) -> None:
+        """If `supervised`, an error in the engine restarts the rover instead of being raised."""
+        self.config, self.inbox = config, inbox
+        self.patience = [Patience(other, service.base_wait_s) for other in context.timed]
+        self.outcomes: list[Outcome] = []
+        self._tally = Tally(config.name)
+        self._context, self._max_lag_s, self._supervised = context, service.max_lag_s, supervised
+        self._window = Window(config)
+        self._engine = context.new_rover(config)
+        self._origin, self._period = gps_time(config.start), 0
+        self._noticed: dict[str, GpsTime] = {}
+        self._checkpoint = RoverCheckpoint(config, service) if service.state_dir and inbox.pushed else None
+
+    @property
+    def running(self) -> bool:
+        return self._tally.state == "running"
+
+    def tally(self) -> Tally:
+        self._collect_rejections()
+        self._tally.streams = [each.hearing() for each in (self.inbox, *self._context.inboxes) if each.pushed]
+        return self._tally
+
+    def next_entry(self, now_s: float) -> Entry | None:
+        """The epoch whose turn it is, once those before `start` and those that it is too late for are passed over."""
+        inbox = self.inbox
+        while self.running and (entry := inbox.peek()) is not None:
+            if self._window.is_over(entry.time):
+                break
+            late = len(inbox.entries) > 1 and inbox.overdue(now_s, self._max_lag_s)
+            if not late and isinstance(entry.item, Epoch) and not self._window.is_early(entry.time):
+                return entry
+            self._take()
+            if late and isinstance(entry.item, Epoch):
+                self._shed(entry.item)
+        if self.running and (inbox.ended or inbox.entries):
+            self.stop()
+        return None
+
+    def hold_until_s(self, time: GpsTime, now_s: float) -> float | None:
+        if not self.inbox.pushed and (due_s := self._window.hold_until_s(time, now_s)) is not None:
+            return due_s
+        holds = [until_s for each in self.patience if (until_s := each.hold_until_s(time, now_s)) is not None]
+        return min(holds, default=None)
+
+    def solve(self) -> None:
+        """Solve the epoch that `next_entry` gave."""
+        began_s = clock.thread_time()
+        epoch = self._take().item
+        assert isinstance(epoch, Epoch)
+        try:
+            self._prepare(epoch.time)
+            solution = self._engine.step(epoch)
+            message = position_message(self.config.name, solution, self._context.broadcast.leap_seconds)
+            self._tally.error = None
+        except Exception as error:
+            if not self._supervised:
+                raise
+            self.restart(epoch.time, error)
+            solution = Solution(epoch.time, Mode(self.config.chosen_mode), Status.NONE, Reason.INTERNAL_ERROR)
+            message = position_message(self.config.name, solution)
+        self.outcomes += [Notice(self.config.name, a.kind, a.time, a.message) for a in solution.alerts]
+        if solution.reason is not Reason.EPOCH_OUT_OF_ORDER:
+            self._count(Report(message, solution))
+            self._save(epoch.time)
+        self._tally.busy_s += clock.thread_time() - began_s
+
+    def restart(self, time: GpsTime | None, error: Exception | None = None) -> None:
+        self._collect_rejections()
+        self._engine = self._context.new_rover(self.config)
+        self._tally.restarts += 1
+        if error is not None:
+            self._tally.error = f"{type(error).__name__}: {error}"
+            text = f"the rover starts again after an internal error, {self._tally.error}"
+            self.notify("rover_restarted", time, text, "".join(traceback.format_exception(error)))
+
+    def stop(self, error: str | None = None) -> None:
+        if self.running:
+            self._save(None)
+            self._tally.state, self._tally.error = "failed" if error else "finished", error
+            self.inbox.close()
+            if error:
+                self.notify("rover_failed", None, error)
+
+    def notify(self, kind: str, time: GpsTime | None, message: str, details: str | None = None) -> None:
+        last = self._noticed.get(kind)
+        if time is None or last is None or abs(time - last) >= _REPEAT_S:
+            if time is not None:
+                self._noticed[kind] = time
+            self.outcomes.append(Notice(self.config.name, kind, time or self._tally.last_time, message, details))
+
+    def _take(self) -> Entry:
+        entry = self.inbox.entries.popleft()
+        self._context.learn(entry.preamble)
+        if entry.rewound:
+            self.restart(entry.time)
+            self._origin = gps_time(self.config.start)
+            self.notify("time_jumped", entry.time, f"the rover's time went back to {entry.time}: it starts again")
+        return entry
+
+    def _shed(self, epoch: Epoch) -> None:
+        """A loss of lock that only this epoch reports must still reach the filter."""
+        self._tally.shed += 1
+        text = f"the rover is more than {self._max_lag_s:g} s behind its stream, and sheds old epochs"
+        self.notify("epochs_shed", epoch.time, text)
+        following = next((entry for entry in self.inbox.entries if isinstance(entry.item, Epoch)), None)
+        if following is not None and isinstance(following.item, Epoch):
+            following.item = _with_lock_losses(following.item, epoch)
+
+    def _prepare(self, time: GpsTime) -> None:
+        if self._tally.first_time is None:
+            self._tally.first_time = time
+            if self._checkpoint is not None and (problem := self._checkpoint.restore(self._engine, time)):
+                self._engine = self._context.new_rover(self.config)
+                self.notify("cold_start", time, problem)
+        if table_expired(time) and "leap_table_expired" not in self._noticed:
+            text = f"the table of leap seconds ended on {str(TABLE_EXPIRES)[:10]}: UTC follows the broadcast count"
+            self.notify("leap_table_expired", time, text)
+        if self.config.reset_every is not None:
+            self._origin = self._origin or time
+            period = math.floor((time - self._origin + TAG_TOLERANCE_S) / self.config.reset_every)
+            if period > self._period:
+                self._engine.reset()
+                self._period = period
+
+    def _count(self, report: Report) -> None:
+        tally, solution = self._tally, report.solution
+        self.outcomes.append(report)
+        tally.statuses[solution.status] += 1
+        tally.last_time, tally.latest = solution.time, report.message
+        tally.position_m = report.message["ecef_m"] or tally.position_m
+        if solution.reason is not None:
+            tally.reasons[solution.reason] += 1
+        if solution.status is Status.FIXED and tally.first_fix is None:
+            tally.first_fix = tally.epochs, solution.time
+
+    def _collect_rejections(self) -> None:
+        self._tally.rejections.update({str(reason): n for reason, n in self._engine.events.rejections.items()})
+        self._engine.events.rejections.clear()
+
+    def _save(self, time: GpsTime | None) -> None:
+        """With no time, it is the last checkpoint."""
+        last = self._tally.last_time
+        if self._checkpoint is not None and last is not None and self._tally.error is None:
+            try:
+                self._checkpoint.save(self._engine, last, final=time is None)
+            except OSError as error:
+                self.notify("checkpoint_failed", last, f"no checkpoint can be written: {error}")
+
+
+def _with_lock_losses(epoch: Epoch, skipped: Epoch) -> Epoch:
+    lost = (skipped.satellite * SIGNAL_LIMIT + skipped.signal)[skipped.flags & LOSS_OF_LOCK != 0]
+    if not len(lost):
+        return epoch
+    return replace(
+        epoch, flags=epoch.flags | LOSS_OF_LOCK * np.isin(epoch.satellite * SIGNAL_LIMIT + epoch.signal, lost)
+    )

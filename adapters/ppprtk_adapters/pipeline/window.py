@@ -1,0 +1,41 @@
+"""Which epochs are solved, and when: `start`, `end` and `speed`."""
+
+from datetime import datetime
+
+from ppprtk.gnss.time import GpsTime
+from ppprtk_adapters.config.tables import Inputs
+
+TAG_TOLERANCE_S = 0.004  # an epoch tagged 29.999 belongs to 30
+
+
+def gps_time(moment: datetime | None) -> GpsTime | None:
+    return None if moment is None else GpsTime.from_datetime(moment)
+
+
+def rough_start(member: Inputs) -> GpsTime | None:
+    """What dates RTCM, whose epochs carry only the time of the week or the day."""
+    return gps_time(member.date.replace(hour=12) if member.date else member.start or member.end)
+
+
+class Window:
+    def __init__(self, member: Inputs, lead_s: float = 0.0) -> None:
+        """It opens `lead_s` before `start`."""
+        start, end = gps_time(member.start), gps_time(member.end)
+        self._start = None if start is None else start + -(lead_s + TAG_TOLERANCE_S)
+        self._end = None if end is None else end + -TAG_TOLERANCE_S
+        self._speed = member.speed
+        self._first: tuple[GpsTime, float] | None = None
+
+    def is_early(self, time: GpsTime) -> bool:
+        return self._start is not None and time.ns < self._start.ns
+
+    def is_over(self, time: GpsTime) -> bool:
+        return self._end is not None and time.ns >= self._end.ns
+
+    def hold_until_s(self, time: GpsTime, now_s: float) -> float | None:
+        """When a file's epoch is due, or None if it is due now. The first sets the clock going."""
+        if self._speed is None:
+            return None
+        self._first = self._first or (time, now_s)
+        due_s = self._first[1] + (time - self._first[0]) / self._speed
+        return due_s if due_s > now_s else None
