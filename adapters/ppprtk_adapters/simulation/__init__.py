@@ -1,0 +1,1 @@
+"""Puts simulated receivers into files and onto sockets."""

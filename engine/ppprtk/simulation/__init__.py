@@ -1,0 +1,1 @@
+"""Simulated receivers, with the truth behind their observations."""
