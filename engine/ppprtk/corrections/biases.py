@@ -2,10 +2,10 @@
 
 import math
 from bisect import bisect_right
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import NamedTuple, Protocol, TypeVar
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -19,11 +19,10 @@ from ppprtk.orbits.ssr_store import SsrStore
 
 MAX_CODE_BIAS_AGE_S = 3600.0
 MAX_PHASE_BIAS_AGE_S = 120.0
+_EXPIRY_SLOT_NS = 60 * SECOND_NS  # the age of a stream's biases is checked this often
 _TRACKING_S = 3600.0  # a bias given more often than this follows the signal's drift
 _JUMP_M = 0.25 * SPEED_OF_LIGHT_M_S / L1_HZ  # a larger step between two values of a phase bias is no drift
 _LEAD_NS = SECOND_NS // 2  # a time tag of 23:59:59.999 belongs to the new day, as it does for the clocks
-
-Value = TypeVar("Value")
 
 
 @dataclass(frozen=True, slots=True)
@@ -108,7 +107,9 @@ class FileBiases:
         )
 
     def _entry(self, satellite: int, signal: int, is_phase: bool, time_ns: int) -> _Entry | None:
-        series = _for_signal(self._series.get((satellite, is_phase), {}), signal, is_phase) or []
+        by_signal = self._series.get((satellite, is_phase), {})
+        given = _stand_in(by_signal, signal, is_phase)
+        series = [] if given is None else by_signal[given]
         at = bisect_right(series, time_ns, key=lambda entry: entry.start_ns)
         return series[at - 1] if at and time_ns < series[at - 1].end_ns else None
 
@@ -118,25 +119,20 @@ class SsrBiases:
         self._store = store
 
     def version(self, time: GpsTime) -> int:
-        return hash((self._store.bias_changes, time.ns // (10 * SECOND_NS)))
+        return hash((self._store.bias_version(time), time.ns // _EXPIRY_SLOT_NS))
 
     def of(self, satellite: int, signal: int, time: GpsTime) -> SignalBiases:
         codes = next(self._store.recent(SsrCodeBias, satellite, time, MAX_CODE_BIAS_AGE_S), None)
-        code_m = None if codes is None else _for_signal(codes.biases_m, signal, False)
-        code_m = math.nan if code_m is None else -code_m
-        updates = self._store.recent(SsrPhaseBias, satellite, time, MAX_CODE_BIAS_AGE_S)
-        latest = next(updates, None)
-        phase = None if latest is None else _for_signal(latest.biases, signal, True)
-        if latest is None or phase is None or time - latest.time > MAX_PHASE_BIAS_AGE_S:
+        sent = None if codes is None else _stand_in(codes.biases_m, signal, False)
+        code_m = math.nan if codes is None or sent is None else -codes.biases_m[sent]
+        phases = next(self._store.recent(SsrPhaseBias, satellite, time, MAX_PHASE_BIAS_AGE_S), None)
+        sent = None if phases is None else _stand_in(phases.biases, signal, True)
+        if phases is None or sent is None:
             return SignalBiases(code_m)
-        since_s, later = 0.0, latest
-        for update in updates:
-            earlier = _for_signal(update.biases, signal, True)
-            if earlier is None or earlier.discontinuities != phase.discontinuities or update.iod_ssr != latest.iod_ssr:
-                since_s = later.time.ns / SECOND_NS
-                break
-            later = update
-        return SignalBiases(code_m, -phase.bias_m, phase.integer, since_s, True)
+        phase = phases.biases[sent]
+        return SignalBiases(
+            code_m, -phase.bias_m, phase.integer, self._store.phase_unbroken_since_s(satellite, sent), True
+        )
 
     def has_codes(self, system: System, time: GpsTime) -> bool:
         satellites = range(100 * system, 100 * system + 100)
@@ -151,13 +147,13 @@ def _unbroken_since_s(earlier: _Entry | None, bias: Bias) -> float:
     return (bias.start.ns - _LEAD_NS) / SECOND_NS
 
 
-def _for_signal(by_signal: Mapping[int, Value], signal: int, is_phase: bool) -> Value | None:
-    """The signal's own value, or that of another tracking mode that has the same bias."""
-    return next((by_signal[other] for other in _stand_ins(signal, is_phase) if other in by_signal), None)
+def _stand_in(given: Container[int], signal: int, is_phase: bool) -> int | None:
+    """The signal itself if it is given, or else another tracking mode that has the same bias."""
+    return next((other for other in _alike(signal, is_phase) if other in given), None)
 
 
 @cache
-def _stand_ins(signal: int, is_phase: bool) -> list[int]:
+def _alike(signal: int, is_phase: bool) -> list[int]:
     """Codes of a family share a bias. So do all phases of a carrier, but for a shift that all satellites have."""
     signals = np.argsort(_RANK, kind="stable")
     alike = carriers_of(signals) == carriers_of(np.array([signal]))

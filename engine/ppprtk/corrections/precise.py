@@ -10,6 +10,7 @@ from ppprtk.arrays import Bools, Floats, Ints
 from ppprtk.compiled import kernel
 from ppprtk.corrections import signal_table as column
 from ppprtk.corrections.biases import Biases, BiasProduct, FileBiases, SsrBiases
+from ppprtk.corrections.code_variation import code_variation_m
 from ppprtk.corrections.signal_table import SignalTable
 from ppprtk.corrections.source import Corrections
 from ppprtk.events import Events
@@ -25,7 +26,8 @@ from ppprtk.models.view import View
 from ppprtk.models.windup import windup_cycles
 from ppprtk.orbits.broadcast import Ephemerides
 from ppprtk.orbits.precise import OrbitProduct, PreciseOrbits, Samples
-from ppprtk.orbits.ssr_store import SsrOrbits, SsrStore
+from ppprtk.orbits.ssr_orbits import SsrOrbits
+from ppprtk.orbits.ssr_store import SsrStore
 from ppprtk.positioning.solution import Mode, Reason
 
 _NO_PHASE, _NO_CODE, _NO_INTEGER = 10_000, 1000, 100  # what speaks against a tracking mode, beside its rank
@@ -106,12 +108,13 @@ class PreciseCorrections:
         range_m = common_m[index] + _antenna_m(table, index, view.direction, states.position_m, body_x, body_y)
         cycles = _unwrap(windup_cycles(view.direction, body_x, body_y, view.site.axes), states.satellite, memory)
         phase_m = range_m + table[:, column.PHASE] + cycles[index] * view.wavelength_m[rows]
+        variation_m = code_variation_m(table[:, column.CURVE].astype(np.int64), view.elevation_rad[index])
         knowledge = knowledge[index]
         phase_m[knowledge == UNKNOWN] = np.nan
         return Corrections(
             time=time,
             rows=rows,
-            code_m=range_m + table[:, column.CODE],
+            code_m=range_m + table[:, column.CODE] + variation_m,
             phase_m=phase_m,
             group=table[:, column.GROUP].astype(np.int64),
             integer=(table[:, column.INTEGER] != 0) & (knowledge == STEADY) & (variance_m2 < _MAX_INTEGER_M2)[index],

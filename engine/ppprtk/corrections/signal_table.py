@@ -7,6 +7,7 @@ import numpy as np
 
 from ppprtk.arrays import Floats, Ints
 from ppprtk.corrections.biases import Biases, SignalBiases
+from ppprtk.corrections.code_variation import variation_curve
 from ppprtk.corrections.pairing import _RANK
 from ppprtk.events import Events
 from ppprtk.gnss.satellites import System, system_of
@@ -19,7 +20,7 @@ from ppprtk.orbits.ephemeris import is_geostationary
 from ppprtk.orbits.group_delays import BANDS, LAST_BEIDOU_2, band_delays_m
 
 # The columns. The offset takes three, and the variation one for each degree of nadir angle.
-CODE, PHASE, INTEGER, UNBROKEN_SINCE, WALK, GROUP, COST, HAS_ANTENNA, LAW, OFFSET = range(10)
+CODE, PHASE, INTEGER, UNBROKEN_SINCE, WALK, GROUP, COST, CURVE, HAS_ANTENNA, LAW, OFFSET = range(11)
 VARIATION = OFFSET + 3
 NADIR_DEG = np.arange(18.0)
 COLUMNS = VARIATION + len(NADIR_DEG)
@@ -66,14 +67,15 @@ class SignalTable:
         code_m = biases.code_m
         if math.isnan(code_m) and not self._biases.has_codes(system, time):
             code_m = self._broadcast_delay_m(satellite, carrier % BANDS, time)
-        walk_m2_s = _walk_m2_s(system, carrier % BANDS, antenna, biases)
+        block = "" if antenna is None else antenna.name
+        walk_m2_s = _walk_m2_s(system, carrier % BANDS, block, biases)
         integer = biases.integer and walk_m2_s < _DRIFTING_M2_S and not is_geostationary(satellite)
-        # Receivers delay BeiDou's two generations differently.
-        group = 2 * signal + (system == System.BEIDOU and satellite % 100 <= LAST_BEIDOU_2)
+        group = 2 * signal + _is_beidou_2(satellite, block)  # receivers delay the two generations differently
         row = np.zeros(COLUMNS)
         row[:HAS_ANTENNA] = (
             *(code_m, 0.0 if math.isnan(biases.phase_m) else biases.phase_m),
             *(integer, biases.unbroken_since_s, walk_m2_s, group, _RANK[signal]),
+            variation_curve(block, carrier % BANDS),
         )
         if antenna is not None:
             row[HAS_ANTENNA:] = _antenna_columns(antenna, system, carrier, biases.antenna_in_wide_lane)
@@ -92,10 +94,18 @@ class SignalTable:
         return float(delays_m[band] - _clock_weights(system) @ delays_m[list(CLOCK_BANDS[system])])
 
 
-def _walk_m2_s(system: System, band: int, antenna: Antenna | None, biases: SignalBiases) -> float:
+def _is_beidou_2(satellite: int, block: str) -> bool:
+    return (
+        block.startswith("BEIDOU-2")
+        if block
+        else satellite // 100 == System.BEIDOU and satellite % 100 <= LAST_BEIDOU_2
+    )
+
+
+def _walk_m2_s(system: System, band: int, block: str, biases: SignalBiases) -> float:
     if band in CLOCK_BANDS[system] or biases.tracks_drift:
         return 0.0
-    return _STEADY_M2_S if antenna is not None and antenna.name.startswith(_STEADY_BLOCKS) else _DRIFTING_M2_S
+    return _STEADY_M2_S if block.startswith(_STEADY_BLOCKS) else _DRIFTING_M2_S
 
 
 @lru_cache(maxsize=4096)

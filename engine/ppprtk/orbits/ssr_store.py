@@ -1,32 +1,14 @@
-"""The recent updates of an SSR stream, and the satellite states that they and the broadcast ephemerides give."""
+"""The recent updates of an SSR stream."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import TypeVar, cast
 
-import numpy as np
+from ppprtk.gnss.time import SECOND_NS, GpsTime
+from ppprtk.orbits.ssr import SsrClock, SsrCodeBias, SsrHeader, SsrPhaseBias, SsrUpdate
 
-from ppprtk.arrays import Floats, Ints
-from ppprtk.compiled import kernel
-from ppprtk.events import Events, Rejection
-from ppprtk.gnss.leap_seconds import to_utc
-from ppprtk.gnss.satellites import System
-from ppprtk.gnss.time import BEIDOU_LAG_S, SECOND_NS, GpsTime
-from ppprtk.models.relativity import clock_term_m
-from ppprtk.orbits.broadcast import Ephemerides
-from ppprtk.orbits.ephemeris import Ephemeris, GlonassEphemeris, is_healthy
-from ppprtk.orbits.precise import RANGE_VARIANCE_M2
-from ppprtk.orbits.propagation import ROW_LENGTH, pack, propagate
-from ppprtk.orbits.ssr import SsrClock, SsrHeader, SsrOrbit, SsrUpdate
-from ppprtk.orbits.states import SatelliteStates
-
-MAX_CLOCK_AGE_S = 90.0
-MAX_ORBIT_AGE_S = 180.0
 _KEPT = 128  # updates of each kind for each satellite: ten minutes at the usual rate
 _LEAD_NS = SECOND_NS  # states are wanted for a moment before the epoch that an update bears
-_MAX_CORRECTION_M = 100.0  # the fields' least values, which some streams send for "none", are beyond this
-_REAL_TIME_VARIANCE_M2 = 0.03**2
-_CLOCK_WALK_M2_S = 0.003**2
-_MAX_CACHED = 1024
 
 Update = TypeVar("Update", bound=SsrHeader)
 
@@ -35,14 +17,40 @@ class SsrStore:
     """One thread may add while others read."""
 
     def __init__(self) -> None:
-        self.bias_changes = 0
         self._updates: dict[tuple[type, int], tuple[SsrHeader, ...]] = {}
+        self._clock_time: GpsTime | None = None
+        self._jumps: dict[tuple[int, int], tuple[int, int, float]] = {}  # IOD, counter, and when they last changed
+        self._bias_changes = 0
+        self._change_times_ns: tuple[int, ...] = ()
 
     def add(self, update: SsrUpdate) -> None:
         """Updates must come about in order of time, as only the latest are kept."""
         key = (type(update), update.satellite)
-        self._updates[key] = (update, *self._updates.get(key, ())[: _KEPT - 1])
-        self.bias_changes += not isinstance(update, SsrOrbit | SsrClock)
+        earlier = self._updates.get(key, ())
+        if isinstance(update, SsrClock):
+            self._clock_time = update.time
+        elif isinstance(update, SsrCodeBias) and self._clock_time is not None:
+            update = replace(update, time=self._clock_time)  # some streams stamp these with the day they were made
+        elif isinstance(update, SsrPhaseBias):
+            self._note_jumps(update)
+        self._updates[key] = (update, *earlier[: _KEPT - 1])
+        if isinstance(update, SsrCodeBias | SsrPhaseBias) and not (earlier and _repeats(update, earlier[0])):
+            if update.time.ns not in self._change_times_ns:
+                self._change_times_ns = (update.time.ns, *self._change_times_ns[: _KEPT - 1])
+            self._bias_changes += 1
+
+    def bias_version(self, time: GpsTime) -> tuple[int, int]:
+        """It changes when new values arrive, and when `time` reaches them."""
+        return self._bias_changes, sum(time_ns > time.ns + _LEAD_NS for time_ns in self._change_times_ns)
+
+    def phase_unbroken_since_s(self, satellite: int, signal: int) -> float:
+        return self._jumps[satellite, signal][2]
+
+    def _note_jumps(self, update: SsrPhaseBias) -> None:
+        for signal, bias in update.biases.items():
+            count = (update.iod_ssr, bias.discontinuities)
+            if self._jumps.get((update.satellite, signal), ())[:2] != count:
+                self._jumps[update.satellite, signal] = (*count, (update.time.ns - _LEAD_NS) / SECOND_NS)
 
     def recent(self, kind: type[Update], satellite: int, time: GpsTime, max_age_s: float) -> Iterator[Update]:
         """The updates from `max_age_s` before `time` up to it, the last to arrive first."""
@@ -51,111 +59,5 @@ class SsrStore:
         return (update for update in updates if first_ns <= update.time.ns <= last_ns)
 
 
-class SsrOrbits:
-    def __init__(self, store: SsrStore, broadcast: Ephemerides) -> None:
-        self._store = store
-        self._broadcast = broadcast
-        self._packed: dict[tuple[int, int, int], tuple[Floats, int]] = {}
-
-    def unbroken_since_s(self, time: GpsTime) -> float:
-        return 0.0
-
-    def states(
-        self, satellites: Ints, time: GpsTime, *, issues: Ints | None = None, events: Events | None = None
-    ) -> SatelliteStates:
-        found, rows, channels, corrections = [], [], [], []
-        for satellite in satellites.tolist():
-            chosen = self._choose(satellite, time)
-            if isinstance(chosen, Rejection):
-                if events is not None:
-                    events.reject(chosen)
-                continue
-            orbit, clock, (row, channel) = chosen
-            found.append(satellite)
-            rows.append(row)
-            channels.append(channel)
-            ages_s = (_age_s(orbit, time), _age_s(clock, time), max(time - clock.time, 0.0))
-            corrections.append((*orbit.offset_m, *orbit.rate_m_s, *clock.polynomial_m, *ages_s))
-        satellite_ids, table = np.array(found, np.int64), np.array(corrections, float).reshape(-1, 12)
-        position_m, velocity_m_s, clock_m, rate_m_s = propagate(np.array(rows).reshape(-1, ROW_LENGTH), time)
-        clock_m += clock_term_m(position_m, velocity_m_s) * (satellite_ids < 100 * System.GLONASS)
-        _apply(table, position_m, velocity_m_s, clock_m)
-        variance_m2 = RANGE_VARIANCE_M2[satellite_ids] + _REAL_TIME_VARIANCE_M2 + _CLOCK_WALK_M2_S * table[:, 11]
-        issue, channel_ids = np.zeros(len(found), np.int64), np.array(channels, np.int64)
-        return SatelliteStates(
-            time, satellite_ids, position_m, velocity_m_s, clock_m, rate_m_s, variance_m2, issue, channel_ids
-        )
-
-    def _choose(self, satellite: int, time: GpsTime) -> tuple[SsrOrbit, SsrClock, tuple[Floats, int]] | Rejection:
-        """The latest clock with its orbit and ephemeris. A clock names no ephemeris: it means that of its orbit.
-
-        So a clock whose orbit is overdue may be for an ephemeris that we have not been told of, and is a last resort.
-        """
-        reason, overdue = Rejection.NO_PRECISE_CLOCK, None
-        for clock in self._store.recent(SsrClock, satellite, time, MAX_CLOCK_AGE_S):
-            if not abs(clock.polynomial_m[0]) < _MAX_CORRECTION_M:
-                return Rejection.NO_PRECISE_CLOCK
-            orbits = self._store.recent(SsrOrbit, satellite, clock.time + -1, MAX_ORBIT_AGE_S)
-            orbit = next((orbit for orbit in orbits if orbit.iod_ssr == clock.iod_ssr), None)
-            if orbit is None:
-                reason = Rejection.NO_PRECISE_ORBIT
-            elif not sum(map(abs, orbit.offset_m)) < _MAX_CORRECTION_M:
-                return Rejection.NO_PRECISE_ORBIT
-            elif (packed := self._ephemeris(orbit)) is None:
-                reason = Rejection.NO_EPHEMERIS
-            elif clock.time - orbit.time < orbit.interval_s:
-                return orbit, clock, packed
-            else:
-                overdue = overdue or (orbit, clock, packed)
-        return overdue or reason
-
-    def _ephemeris(self, orbit: SsrOrbit) -> tuple[Floats, int] | None:
-        """Packed, and with its frequency number."""
-        key = (orbit.satellite, orbit.iode, orbit.time.ns // (300 * SECOND_NS))
-        packed = self._packed.get(key)
-        if packed is None:
-            usable = self._broadcast.usable(orbit.satellite, orbit.time)
-            named = [ephemeris for ephemeris in usable if _ssr_iode(ephemeris) == orbit.iode and is_healthy(ephemeris)]
-            if not named:
-                return None
-            ephemeris = min(named, key=lambda ephemeris: abs(ephemeris.orbit_time - orbit.time))
-            if len(self._packed) >= _MAX_CACHED:
-                self._packed = {}
-            channel = ephemeris.channel if isinstance(ephemeris, GlonassEphemeris) else 0
-            packed = self._packed[key] = pack(ephemeris, relativity=False), channel
-        return packed
-
-
-def _ssr_iode(ephemeris: Ephemeris) -> int | None:
-    if isinstance(ephemeris, GlonassEphemeris):
-        utc, _ = to_utc(ephemeris.orbit_time + 60)  # the minute spares it from knowing the leap seconds exactly
-        return (utc.hour + 3) % 24 * 4 + utc.minute // 15
-    if ephemeris.satellite // 100 == System.BEIDOU:
-        return int((ephemeris.orbit_time + -BEIDOU_LAG_S).tow_s) // 720 % 240
-    return None if ephemeris.fnav else ephemeris.iode
-
-
-def _age_s(update: SsrHeader, time: GpsTime) -> float:
-    """Polynomials count from the middle of the update interval, unless that is the shortest."""
-    return time - update.time - (update.interval_s / 2 if update.interval_s > 1 else 0.0)
-
-
-@kernel
-def _apply(table: Floats, position_m: Floats, velocity_m_s: Floats, clock_m: Floats) -> None:
-    """In place. Along track is the Earth-fixed velocity, across is r × v, and radial completes them."""
-    along, across = np.empty(3), np.empty(3)
-    for i in range(len(table)):
-        row, r, v = table[i], position_m[i], velocity_m_s[i]
-        for k in range(3):
-            across[k] = r[(k + 1) % 3] * v[(k + 2) % 3] - r[(k + 2) % 3] * v[(k + 1) % 3]
-        speed, momentum = (
-            (v[0] ** 2 + v[1] ** 2 + v[2] ** 2) ** 0.5,
-            (across[0] ** 2 + across[1] ** 2 + across[2] ** 2) ** 0.5,
-        )
-        for k in range(3):
-            along[k], across[k] = v[k] / speed, across[k] / momentum
-        for k in range(3):
-            radial = along[(k + 1) % 3] * across[(k + 2) % 3] - along[(k + 2) % 3] * across[(k + 1) % 3]
-            r[k] -= radial * (row[0] + row[3] * row[9])
-            r[k] -= along[k] * (row[1] + row[4] * row[9]) + across[k] * (row[2] + row[5] * row[9])
-        clock_m[i] += row[6] + row[10] * (row[7] + row[10] * row[8])
+def _repeats(update: SsrCodeBias | SsrPhaseBias, earlier: SsrHeader) -> bool:
+    return replace(update, time=earlier.time) == earlier
