@@ -46,7 +46,7 @@ def read_blq(source: Source, *, warn: Warn = default_warn) -> list[OceanLoading]
 
 def _row(text: str, *, is_amplitude: bool, may_be_cut: bool) -> list[float]:
     row = [number(field) for field in text.split()]
-    if len(row) != len(TIDES) or (may_be_cut and "." not in text.split()[-1]):
+    if len(row) != len(TIDES) or (may_be_cut and text[-2] != "."):
         raise ValueError(f"the row does not have {len(TIDES)} whole values")
     if is_amplitude and not all(0 <= value <= MAX_AMPLITUDE_M for value in row):
         raise ValueError(f"an amplitude is not between 0 and {MAX_AMPLITUDE_M} m")

@@ -26,6 +26,7 @@ Source = Literal["climate", "sensor", "forecast", "user"]
 
 _HALF_WIDTH_M = 0.10  # Brack and He (2025)
 _SENSOR_SIGMA_M = 0.035  # with which as few values pass that half-width as they found
+_SENSOR_SIGMA_UNB3M_M = 0.047  # UNB3m's vapour decrease factor, in place of GPT3's, adds 3 cm
 _FORECAST_SIGMA_M = 0.02  # Gao et al. (2024)
 _FIRST_DATA_GRACE_S = 600.0
 
@@ -105,7 +106,7 @@ class ZenithSources:
         if temperature is None or humidity is None:
             return prior
         air = _measured_air(temperature, humidity, site)
-        sigma_m = min(_SENSOR_SIGMA_M, site.climate.zwd_sigma_m)
+        sigma_m = min(_SENSOR_SIGMA_M if self._grid else _SENSOR_SIGMA_UNB3M_M, site.climate.zwd_sigma_m)
         return _with_zwd(prior, wet_delay_m(air, site.lat_rad, site.height_m), sigma_m, "sensor")
 
     def _with_forecast(self, prior: ZenithPrior, forecast: Forecast, site: _Site, events: Events) -> ZenithPrior:
