@@ -67,7 +67,7 @@ def mean_temperature_k(surface_temperature_k: float) -> float:
 
 
 def saturation_hpa(temperature_k: float, pressure_hpa: float) -> float:
-    """The vapour pressure of air that is saturated over water (IERS Conventions 2010, section 9.1)."""
+    """The vapour pressure of air that is saturated over water, by the formula that UNB3m uses."""
     t = temperature_k
     pure_hpa = 0.01 * math.exp(1.2378847e-5 * t * t - 1.9121316e-2 * t + 33.93711047 - 6343.1645 / t)
     return pure_hpa * (1.00062 + 3.14e-6 * pressure_hpa + 5.6e-7 * (t - ZERO_CELSIUS_K) ** 2)
