@@ -13,7 +13,7 @@ from ppprtk.corrections.pairing import _FAMILY, _RANK
 from ppprtk.gnss.constants import SPEED_OF_LIGHT_M_S
 from ppprtk.gnss.satellites import System
 from ppprtk.gnss.signals import L1_HZ, carriers_of
-from ppprtk.gnss.time import SECOND_NS, GpsTime
+from ppprtk.gnss.time import SECOND_NS, WEEK_S, GpsTime
 from ppprtk.orbits.ssr import SsrCodeBias, SsrPhaseBias
 from ppprtk.orbits.ssr_store import SsrStore
 
@@ -22,6 +22,7 @@ MAX_PHASE_BIAS_AGE_S = 120.0
 _EXPIRY_SLOT_NS = 60 * SECOND_NS  # the age of a stream's biases is checked this often
 _TRACKING_S = 3600.0  # a bias given more often than this follows the signal's drift
 _JUMP_M = 0.25 * SPEED_OF_LIGHT_M_S / L1_HZ  # a larger step between two values of a phase bias is no drift
+_GRACE_NS = SECOND_NS  # some files end a span a second before the next starts
 _LEAD_NS = SECOND_NS // 2  # a time tag of 23:59:59.999 belongs to the new day, as it does for the clocks
 
 
@@ -83,35 +84,38 @@ class FileBiases:
         for bias, in_wide_lane in sorted(entries, key=lambda entry: entry[0].start.ns):
             series = self._series.setdefault((bias.satellite, bias.is_phase), {}).setdefault(bias.signal, [])
             since_s = _unbroken_since_s(series[-1] if series else None, bias)
-            series.append(_Entry(bias.start.ns, bias.end.ns, bias.value_m, since_s, in_wide_lane))
-        self._changes_ns = sorted({time.ns for bias, _ in entries for time in (bias.start, bias.end)})
+            series.append(_Entry(bias.start.ns, bias.end.ns + _GRACE_NS, bias.value_m, since_s, in_wide_lane))
+        self._changes_ns = sorted({ns for bias, _ in entries for ns in (bias.start.ns, bias.end.ns + _GRACE_NS)})
 
     def version(self, time: GpsTime) -> int:
         return bisect_right(self._changes_ns, time.ns + _LEAD_NS)
 
     def of(self, satellite: int, signal: int, time: GpsTime) -> SignalBiases:
-        code, phase = (self._entry(satellite, signal, is_phase, time.ns + _LEAD_NS) for is_phase in (False, True))
-        code_m = math.nan if code is None else code.value_m
+        time_ns = time.ns + _LEAD_NS
+        code, phase = (self._latest(satellite, signal, is_phase, time_ns) for is_phase in (False, True))
+        code_m = code.value_m if code is not None and time_ns < code.end_ns else math.nan
         if phase is None:
             return SignalBiases(code_m, antenna_in_wide_lane=code is None or code.antenna_in_wide_lane)
-        tracks_drift = phase.end_ns - phase.start_ns <= _TRACKING_S * SECOND_NS
+        if time_ns >= phase.end_ns:
+            return SignalBiases(code_m, math.nan, False, (phase.end_ns - _LEAD_NS) / SECOND_NS)
+        tracks_drift = phase.end_ns - phase.start_ns <= _TRACKING_S * SECOND_NS + _GRACE_NS
         return SignalBiases(
             code_m, phase.value_m, True, phase.unbroken_since_s, tracks_drift, phase.antenna_in_wide_lane
         )
 
     def has_codes(self, system: System, time: GpsTime) -> bool:
         return any(
-            self._entry(satellite, signal, False, time.ns + _LEAD_NS)
+            not math.isnan(self.of(satellite, signal, time).code_m)
             for satellite in range(100 * system, 100 * system + 100)
             for signal in self._series.get((satellite, False), ())
         )
 
-    def _entry(self, satellite: int, signal: int, is_phase: bool, time_ns: int) -> _Entry | None:
+    def _latest(self, satellite: int, signal: int, is_phase: bool, time_ns: int) -> _Entry | None:
         by_signal = self._series.get((satellite, is_phase), {})
         given = _stand_in(by_signal, signal, is_phase)
         series = [] if given is None else by_signal[given]
         at = bisect_right(series, time_ns, key=lambda entry: entry.start_ns)
-        return series[at - 1] if at and time_ns < series[at - 1].end_ns else None
+        return series[at - 1] if at else None
 
 
 class SsrBiases:
@@ -125,14 +129,17 @@ class SsrBiases:
         codes = next(self._store.recent(SsrCodeBias, satellite, time, MAX_CODE_BIAS_AGE_S), None)
         sent = None if codes is None else _stand_in(codes.biases_m, signal, False)
         code_m = math.nan if codes is None or sent is None else -codes.biases_m[sent]
-        phases = next(self._store.recent(SsrPhaseBias, satellite, time, MAX_PHASE_BIAS_AGE_S), None)
-        sent = None if phases is None else _stand_in(phases.biases, signal, True)
-        if phases is None or sent is None:
+        phases = next(self._store.recent(SsrPhaseBias, satellite, time, WEEK_S), None)
+        if phases is None:
             return SignalBiases(code_m)
-        phase = phases.biases[sent]
-        return SignalBiases(
-            code_m, -phase.bias_m, phase.integer, self._store.phase_unbroken_since_s(satellite, sent), True
-        )
+        sent = _stand_in(phases.biases, signal, True)
+        if sent is None:
+            since_s = max(self._store.phase_unbroken_since_s(satellite, other) for other in _alike(signal, True))
+            return SignalBiases(code_m, unbroken_since_s=since_s)
+        # A stale bias stays in use, as dropping it would be a jump, but it vouches for nothing.
+        phase, fresh = phases.biases[sent], time - phases.time <= MAX_PHASE_BIAS_AGE_S
+        since_s = self._store.phase_unbroken_since_s(satellite, sent)
+        return SignalBiases(code_m, -phase.bias_m, phase.integer and fresh, since_s, fresh)
 
     def has_codes(self, system: System, time: GpsTime) -> bool:
         satellites = range(100 * system, 100 * system + 100)

@@ -109,6 +109,7 @@ class PreciseCorrections:
         cycles = _unwrap(windup_cycles(view.direction, body_x, body_y, view.site.axes), states.satellite, memory)
         phase_m = range_m + table[:, column.PHASE] + cycles[index] * view.wavelength_m[rows]
         variation_m = code_variation_m(table[:, column.CURVE].astype(np.int64), view.elevation_rad[index])
+        clocks_since_s = self.orbits.unbroken_since_s(states.time) + (time - states.time)
         knowledge = knowledge[index]
         phase_m[knowledge == UNKNOWN] = np.nan
         return Corrections(
@@ -118,7 +119,7 @@ class PreciseCorrections:
             phase_m=phase_m,
             group=table[:, column.GROUP].astype(np.int64),
             integer=(table[:, column.INTEGER] != 0) & (knowledge == STEADY) & (variance_m2 < _MAX_INTEGER_M2)[index],
-            unbroken_since_s=np.maximum(table[:, column.UNBROKEN_SINCE], self.orbits.unbroken_since_s(time)),
+            unbroken_since_s=np.maximum(table[:, column.UNBROKEN_SINCE], clocks_since_s),
             phase_walk_m2_s=table[:, column.WALK] + _TURNING_M2_S * (knowledge == TURNING),
             range_variance_m2=variance_m2,
             ionosphere_m=self._ionosphere_m(view),

@@ -62,7 +62,7 @@ class SignalTable:
         return np.array([known[key] for key in keys]).reshape(-1, COLUMNS)
 
     def _row(self, satellite: int, signal: int, time: GpsTime, events: Events) -> Floats:
-        system, carrier = system_of(satellite), int(carriers_of(np.int64(signal)))
+        system, carrier = system_of(satellite), int(carriers_of(np.array([signal]))[0])
         antenna, biases = self._antennas.satellite(satellite, time, events), self._biases.of(satellite, signal, time)
         code_m = biases.code_m
         if math.isnan(code_m) and not self._biases.has_codes(system, time):

@@ -129,7 +129,7 @@ class Ephemerides:
         if choice is None:
             middle = GpsTime(slot * _SLOT_NS + _SLOT_NS // 2)
             history = self._histories.get(satellite)
-            ephemeris = history and (history.named(issue, middle) if issue else history.choose(middle))
+            ephemeris = None if history is None else history.named(issue, middle) if issue else history.choose(middle)
             if ephemeris is None:
                 choice = Rejection.NO_EPHEMERIS
             elif not is_healthy(ephemeris):

@@ -88,9 +88,9 @@ class PreciseOrbits:
         issue, channel = np.zeros((2, len(satellites)), np.int64)
         usable = np.isfinite(clock_m)
         if events is not None:
-            no_orbit = np.count_nonzero(np.isnan(position_m[:, 0]))
+            no_orbit = int(np.isnan(position_m[:, 0]).sum())
             events.reject(Rejection.NO_PRECISE_ORBIT, no_orbit)
-            events.reject(Rejection.NO_PRECISE_CLOCK, len(usable) - np.count_nonzero(usable) - no_orbit)
+            events.reject(Rejection.NO_PRECISE_CLOCK, int((~usable).sum()) - no_orbit)
         glonass = (usable & (satellites >= 100 * System.GLONASS)).nonzero()[0]
         if len(glonass):
             known = self._broadcast.states(satellites[glonass], time, events=events)

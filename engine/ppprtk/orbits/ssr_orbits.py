@@ -1,5 +1,8 @@
 """Satellite states from the broadcast ephemerides and an SSR stream's corrections to them."""
 
+import statistics
+from typing import NamedTuple
+
 import numpy as np
 
 from ppprtk.arrays import Floats, Ints
@@ -25,6 +28,13 @@ _CLOCK_WALK_M2_S = 0.003**2
 _MAX_CACHED = 1024
 
 
+class _Choice(NamedTuple):
+    orbit: SsrOrbit
+    clock: SsrClock
+    row: Floats  # the packed ephemeris
+    channel: int
+
+
 class SsrOrbits:
     def __init__(self, store: SsrStore, broadcast: Ephemerides) -> None:
         self._store = store
@@ -37,30 +47,50 @@ class SsrOrbits:
     def states(
         self, satellites: Ints, time: GpsTime, *, issues: Ints | None = None, events: Events | None = None
     ) -> SatelliteStates:
-        found, rows, channels, corrections = [], [], [], []
+        chosen: list[_Choice] = []
         for satellite in satellites.tolist():
-            chosen = self._choose(satellite, time)
-            if isinstance(chosen, Rejection):
-                if events is not None:
-                    events.reject(chosen)
-                continue
-            orbit, clock, (row, channel) = chosen
-            found.append(satellite)
-            rows.append(row)
-            channels.append(channel)
-            ages_s = (_age_s(orbit, time), _age_s(clock, time), max(time - clock.time, 0.0))
-            corrections.append((*orbit.offset_m, *orbit.rate_m_s, *clock.polynomial_m, *ages_s))
-        satellite_ids, table = np.array(found, np.int64), np.array(corrections, float).reshape(-1, 12)
-        position_m, velocity_m_s, clock_m, rate_m_s = propagate(np.array(rows).reshape(-1, ROW_LENGTH), time)
+            choice = self._choose(satellite, time)
+            if isinstance(choice, _Choice):
+                chosen.append(choice)
+            elif events is not None:
+                events.reject(choice)
+        satellite_ids = np.array([choice.clock.satellite for choice in chosen], np.int64)
+        table = np.array([_table_row(choice, time) for choice in chosen], float).reshape(-1, 12)
+        rows = np.array([choice.row for choice in chosen]).reshape(-1, ROW_LENGTH)
+        position_m, velocity_m_s, clock_m, rate_m_s = propagate(rows, time)
+        clock_m += self._missed_shifts_m(chosen)
         clock_m += clock_term_m(position_m, velocity_m_s) * (satellite_ids < 100 * System.GLONASS)
         _apply(table, position_m, velocity_m_s, clock_m)
         variance_m2 = RANGE_VARIANCE_M2[satellite_ids] + _REAL_TIME_VARIANCE_M2 + _CLOCK_WALK_M2_S * table[:, 11]
-        issue, channel_ids = np.zeros(len(found), np.int64), np.array(channels, np.int64)
+        issue, channel_ids = np.zeros(len(chosen), np.int64), np.array([choice.channel for choice in chosen], np.int64)
         return SatelliteStates(
             time, satellite_ids, position_m, velocity_m_s, clock_m, rate_m_s, variance_m2, issue, channel_ids
         )
 
-    def _choose(self, satellite: int, time: GpsTime) -> tuple[SsrOrbit, SsrClock, tuple[Floats, int]] | Rejection:
+    def _missed_shifts_m(self, chosen: list[_Choice]) -> Floats:
+        """All of a system's clocks may shift together. A satellite that the latest set leaves out must follow them."""
+        shifts_m = np.zeros(len(chosen))
+        newest_ns = [0] * len(System)
+        for _, clock, _, _ in chosen:
+            newest_ns[clock.satellite // 100] = max(newest_ns[clock.satellite // 100], clock.time.ns)
+        for i, (_, late, _, _) in enumerate(chosen):
+            system = late.satellite // 100
+            if late.time.ns < newest_ns[system]:
+                peers = (
+                    c for c in chosen if (c.clock.satellite // 100, c.clock.time.ns) == (system, newest_ns[system])
+                )
+                changes_m = [change_m for peer in peers if (change_m := self._change_m(peer, late.time)) is not None]
+                shifts_m[i] = statistics.median(changes_m) if len(changes_m) > 1 else 0.0
+        return shifts_m
+
+    def _change_m(self, now: _Choice, since: GpsTime) -> float | None:
+        then = self._choose(now.clock.satellite, since + -1)
+        if not isinstance(then, _Choice) or then.clock.time != since or then.orbit.iode != now.orbit.iode:
+            return None
+        offset_m, rate_m_s, _ = then.clock.polynomial_m
+        return now.clock.polynomial_m[0] - offset_m - rate_m_s * (now.clock.time - since)
+
+    def _choose(self, satellite: int, time: GpsTime) -> _Choice | Rejection:
         """The latest clock with its orbit and ephemeris. A clock names no ephemeris: it means that of its orbit.
 
         So a clock whose orbit is overdue may be for an ephemeris that we have not been told of, and is a last resort.
@@ -78,9 +108,9 @@ class SsrOrbits:
             elif (packed := self._ephemeris(orbit)) is None:
                 reason = Rejection.NO_EPHEMERIS
             elif clock.time - orbit.time < orbit.interval_s:
-                return orbit, clock, packed
+                return _Choice(orbit, clock, *packed)
             else:
-                overdue = overdue or (orbit, clock, packed)
+                overdue = overdue or _Choice(orbit, clock, *packed)
         return overdue or reason
 
     def _ephemeris(self, orbit: SsrOrbit) -> tuple[Floats, int] | None:
@@ -107,6 +137,12 @@ def _ssr_names(ephemeris: Ephemeris) -> tuple[int, ...]:
     if ephemeris.satellite // 100 == System.BEIDOU:
         return (int((ephemeris.orbit_time + -BEIDOU_LAG_S).tow_s) // 720 % 240,)
     return () if ephemeris.fnav else (ephemeris.iode, ephemeris.iode % 256)  # the IGS's messages have eight bits
+
+
+def _table_row(choice: _Choice, time: GpsTime) -> tuple[float, ...]:
+    orbit, clock = choice.orbit, choice.clock
+    ages_s = (_age_s(orbit, time), _age_s(clock, time), max(time - clock.time, 0.0))
+    return (*orbit.offset_m, *orbit.rate_m_s, *clock.polynomial_m, *ages_s)
 
 
 def _age_s(update: SsrHeader, time: GpsTime) -> float:

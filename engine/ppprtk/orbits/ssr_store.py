@@ -32,7 +32,7 @@ class SsrStore:
         elif isinstance(update, SsrCodeBias) and self._clock_time is not None:
             update = replace(update, time=self._clock_time)  # some streams stamp these with the day they were made
         elif isinstance(update, SsrPhaseBias):
-            self._note_jumps(update)
+            self._note_jumps(update, cast(tuple[SsrPhaseBias, ...], earlier[:1]))
         self._updates[key] = (update, *earlier[: _KEPT - 1])
         if isinstance(update, SsrCodeBias | SsrPhaseBias) and not (earlier and _repeats(update, earlier[0])):
             if update.time.ns not in self._change_times_ns:
@@ -44,11 +44,12 @@ class SsrStore:
         return self._bias_changes, sum(time_ns > time.ns + _LEAD_NS for time_ns in self._change_times_ns)
 
     def phase_unbroken_since_s(self, satellite: int, signal: int) -> float:
-        return self._jumps[satellite, signal][2]
+        return self._jumps.get((satellite, signal), (0, 0, 0.0))[2]
 
-    def _note_jumps(self, update: SsrPhaseBias) -> None:
-        for signal, bias in update.biases.items():
-            count = (update.iod_ssr, bias.discontinuities)
+    def _note_jumps(self, update: SsrPhaseBias, earlier: tuple[SsrPhaseBias, ...]) -> None:
+        """A bias that is no longer sent has jumped too."""
+        for signal in set(update.biases).union(*(other.biases for other in earlier)):
+            count = (update.iod_ssr, update.biases[signal].discontinuities if signal in update.biases else -1)
             if self._jumps.get((update.satellite, signal), ())[:2] != count:
                 self._jumps[update.satellite, signal] = (*count, (update.time.ns - _LEAD_NS) / SECOND_NS)
 
