@@ -15,7 +15,7 @@ from ppprtk.orbits.broadcast import Ephemerides
 from ppprtk.orbits.ephemeris import GlonassEphemeris
 from ppprtk.simulation.fine_effects import SATELLITE_ANTENNAS
 from ppprtk.simulation.receiver import Observed
-from ppprtk.simulation.scenario import Scenario
+from ppprtk.simulation.scenario import ANTENNA, PHASE_CENTRE_M, Scenario
 from ppprtk.simulation.simulation import Simulation
 from ppprtk_adapters.formats.rinex.navigation_writer import write_navigation
 from ppprtk_adapters.formats.rinex.observation_writer import ObservationWriter
@@ -115,21 +115,28 @@ def _write_products(simulation: Simulation, files: ScenarioFiles) -> None:
 
 
 def _antex_records(scenario: Scenario, satellites: list[int]) -> Iterator[tuple[str, str]]:
-    """The satellites' antennas have an offset and no variation. The receivers' have neither, and no entry."""
     yield f"{'1.4':>8}{'':12}M", "ANTEX VERSION / SYST"
     yield "A", "PCV TYPE / REFANT"
     yield "", "END OF HEADER"
+    bands = {system: [f"{system.letter}0{code[0]}" for code in codes] for system, codes in scenario.signals().items()}
     for satellite in satellites:
         system, name = system_of(satellite), satellite_name(satellite)
-        (block, offset_m), codes = SATELLITE_ANTENNAS[system], scenario.signals()[system]
-        yield "", "START OF ANTENNA"
-        yield f"{block:20}{name:20}{name[0]}9{name[1:]}", "TYPE / SERIAL NO"
-        yield f"{0:8.1f}", "DAZI"
-        yield f"{0:8.1f}{15:6.1f}{15:6.1f}", "ZEN1 / ZEN2 / DZEN"
-        yield f"{len(codes):6d}", "# OF FREQUENCIES"
-        for code in codes:
-            yield f"   {system.letter}0{code[0]}", "START OF FREQUENCY"
-            yield f"{0:10.2f}{0:10.2f}{1000 * offset_m:10.2f}", "NORTH / EAST / UP"
-            yield f"   NOAZI{0:8.2f}{0:8.2f}", ""
-            yield f"   {system.letter}0{code[0]}", "END OF FREQUENCY"
-        yield "", "END OF ANTENNA"
+        block, offset_m = SATELLITE_ANTENNAS[system]
+        yield from _antenna(f"{block:20}{name:20}{name[0]}9{name[1:]}", offset_m, 15, bands[system])
+    yield from _antenna(ANTENNA, PHASE_CENTRE_M, 90, [band for listed in bands.values() for band in listed])
+
+
+def _antenna(identity: str, offset_m: float, reach_deg: int, bands: list[str]) -> Iterator[tuple[str, str]]:
+    """One with an offset along its axis, and no variation."""
+    angles = range(0, reach_deg + 1, 5)
+    yield "", "START OF ANTENNA"
+    yield identity, "TYPE / SERIAL NO"
+    yield f"{0:8.1f}", "DAZI"
+    yield f"{0:8.1f}{reach_deg:6.1f}{angles.step:6.1f}", "ZEN1 / ZEN2 / DZEN"
+    yield f"{len(bands):6d}", "# OF FREQUENCIES"
+    for band in bands:
+        yield f"   {band}", "START OF FREQUENCY"
+        yield f"{0:10.2f}{0:10.2f}{1000 * offset_m:10.2f}", "NORTH / EAST / UP"
+        yield "   NOAZI" + f"{0:8.2f}" * len(angles), ""
+        yield f"   {band}", "END OF FREQUENCY"
+    yield "", "END OF ANTENNA"

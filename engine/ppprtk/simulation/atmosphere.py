@@ -58,7 +58,7 @@ class Atmosphere:
         self._electrons = _Waves(scenario, 0, (60, 2000), 150)
         # Each wave adds alike to the gradient, whose mean square along any one line is Σ (a k)² / 4.
         self._electrons_m = 2e-6 * scenario.ionosphere_mm_per_km / math.sqrt(_WAVES) / self._electrons.number_rad_m
-        self._trough_m = 3 * math.sqrt(self._electrons_m @ self._electrons_m / 2)  # added, so no delay is negative
+        self._trough_m = 3 * math.sqrt(self._electrons_m @ self._electrons_m / 2)  # added, to keep troughs above zero
         self._vapour = _Waves(scenario, 1, (5, 4000), 8)
         shares = self._vapour.number_rad_m**-0.5  # differences grow with the root of distance
         self._vapour_shares = scenario.troposphere * _WET_RMS * shares / math.sqrt(shares @ shares / 2)
@@ -80,7 +80,7 @@ class Atmosphere:
         background_m = self._scenario.ionosphere_m * (_NIGHT_SHARE + (1 - _NIGHT_SHARE) * daylight**2)
         elapsed_s = time - self._scenario.start
         waves_m = self._electrons.at(pierce_m, elapsed_s) @ self._electrons_m + self._trough_m
-        slant_m: Floats = (background_m + self._storm(elapsed_s) * waves_m) * shell_m / across_m
+        slant_m: Floats = np.maximum(background_m + self._storm(elapsed_s) * waves_m, 0) * shell_m / across_m
         return slant_m
 
     def troposphere(self, time: GpsTime, site_m: Floats, direction: Floats, elevation_rad: Floats) -> Troposphere:

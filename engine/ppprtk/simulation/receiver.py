@@ -15,7 +15,7 @@ from ppprtk.models.tides import solid_tide_m
 from ppprtk.simulation.atmosphere import Atmosphere
 from ppprtk.simulation.fine_effects import WindUp, shapiro_delay_m
 from ppprtk.simulation.geometry import dot, trace
-from ppprtk.simulation.scenario import Scenario
+from ppprtk.simulation.scenario import PHASE_CENTRE_M, Scenario
 from ppprtk.simulation.sky import Satellites, Signals
 from ppprtk.simulation.tracking import Tracking
 
@@ -60,7 +60,7 @@ class Receiver:
         axes = enu_axes(*to_geodetic(marker_m)[:2])
         site_m = marker_m + self._station.antenna_offset_enu_m @ axes
         if self._scenario.precise:
-            site_m += solid_tide_m(time, marker_m)
+            site_m += solid_tide_m(time, marker_m) + PHASE_CENTRE_M * axes[2]
         sky = _above_mask(sky, site_m, axes[2])
         satellites = sky.satellite
         clock_m, drift_m_s = self._tracking.clock_m(elapsed_s)

@@ -16,6 +16,7 @@ from ppprtk.gnss.time import DAY_S, SECOND_NS, GpsTime
 from ppprtk.settings import Table
 
 MAX_STATIONS = 200
+ANTENNA, PHASE_CENTRE_M = "SIMULATED       NONE", 0.08  # of every receiver in a precise scenario
 _SIGNALS = {
     System.GPS: ("1C", "2W", "5Q"),
     System.GALILEO: ("1C", "5Q", "7Q"),
@@ -49,7 +50,7 @@ class Scenario(Table):
     storm_factor: float = Field(8.0, ge=1, le=100)  # what the storm multiplies the waves by
     troposphere: float = Field(1.0, ge=0, le=10)  # scales the weather's departure from the climate
     orbit_error_m: float = Field(0.5, ge=0, le=100)  # RMS of the broadcast clock, and of each axis of the orbit
-    precise: bool = False  # add what only PPP sees: tides, wind-up, satellites' antennas, the Shapiro delay
+    precise: bool = False  # add what only PPP sees: tides, wind-up, antennas, the Shapiro delay
 
     def times(self) -> Iterator[GpsTime]:
         end_ns = math.inf if self.duration_s is None else round(self.duration_s * SECOND_NS)
@@ -84,7 +85,7 @@ class Scenario(Table):
     def rover(self) -> Station:
         """Its position is as rough as a receiver's own."""
         x, y, z = (self.centre()[0] + self.random(0).normal(0, 2, 3)).round().tolist()
-        return Station("ROVER", (x, y, z), receiver="SIMULATED")
+        return Station("ROVER", (x, y, z), ANTENNA * self.precise, receiver="SIMULATED")
 
     def bases(self) -> list[Station]:
         """The points of a triangular grid that are nearest to the rover, which is in the middle of a triangle."""
@@ -102,4 +103,6 @@ class Scenario(Table):
         lat_rad, lon_rad, _ = to_geodetic(centre_m + shift_m @ axes)
         relief_m = min(_RELIEF_M, 5 * self.spacing_km) * math.sin(2.4 * number)
         x, y, z = to_ecef_m(lat_rad, lon_rad, self.height_m + relief_m).round(4).tolist()
-        return Station(f"B{number:03d}", (x, y, z), "", (0.0, 0.0, _BASE_ANTENNA_HEIGHT_M), "SIMULATED")
+        return Station(
+            f"B{number:03d}", (x, y, z), ANTENNA * self.precise, (0.0, 0.0, _BASE_ANTENNA_HEIGHT_M), "SIMULATED"
+        )
