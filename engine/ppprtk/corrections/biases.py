@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ppprtk.corrections.pairing import _FAMILY, _RANK
+from ppprtk.corrections.pairing import FAMILY, RANK
 from ppprtk.gnss.constants import SPEED_OF_LIGHT_M_S
 from ppprtk.gnss.satellites import System
 from ppprtk.gnss.signals import L1_HZ, carriers_of
@@ -162,8 +162,8 @@ def _stand_in(given: Container[int], signal: int, is_phase: bool) -> int | None:
 @cache
 def _alike(signal: int, is_phase: bool) -> list[int]:
     """Codes of a family share a bias. So do all phases of a carrier, but for a shift that all satellites have."""
-    signals = np.argsort(_RANK, kind="stable")
+    signals = np.argsort(RANK, kind="stable")
     alike = carriers_of(signals) == carriers_of(np.array([signal]))
     if not is_phase:
-        alike &= (_FAMILY[signals] == _FAMILY[signal]) & (_FAMILY[signals] >= 0)
+        alike &= (FAMILY[signals] == FAMILY[signal]) & (FAMILY[signals] >= 0)
     return [signal, *signals[alike].tolist()]

@@ -34,7 +34,7 @@ def _tabulate() -> tuple[Ints, Ints]:
     return rank, family
 
 
-_RANK, _FAMILY = _tabulate()
+RANK, FAMILY = _tabulate()
 
 
 def pair_signals(rover: View, base: View) -> tuple[Ints, Ints]:
@@ -43,7 +43,7 @@ def pair_signals(rover: View, base: View) -> tuple[Ints, Ints]:
 
 
 def _describe(view: View) -> Ints:
-    return _table(view.epoch.satellite, view.epoch.signal, view.carrier, view.code_m, view.phase_m, _RANK, _FAMILY)
+    return _table(view.epoch.satellite, view.epoch.signal, view.carrier, view.code_m, view.phase_m, RANK, FAMILY)
 
 
 @kernel

@@ -8,7 +8,7 @@ import numpy as np
 from ppprtk.arrays import Floats, Ints
 from ppprtk.corrections.biases import Biases, SignalBiases
 from ppprtk.corrections.code_variation import variation_curve
-from ppprtk.corrections.pairing import _RANK
+from ppprtk.corrections.pairing import RANK
 from ppprtk.events import Events
 from ppprtk.gnss.satellites import System, system_of
 from ppprtk.gnss.signals import SIGNAL_LIMIT, carrier_id, carriers_of, frequencies_hz
@@ -74,7 +74,7 @@ class SignalTable:
         row = np.zeros(COLUMNS)
         row[:HAS_ANTENNA] = (
             *(code_m, 0.0 if math.isnan(biases.phase_m) else biases.phase_m),
-            *(integer, biases.unbroken_since_s, walk_m2_s, group, _RANK[signal]),
+            *(integer, biases.unbroken_since_s, walk_m2_s, group, RANK[signal]),
             variation_curve(block, carrier % BANDS),
         )
         if antenna is not None:
