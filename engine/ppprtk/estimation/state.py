@@ -36,16 +36,22 @@ class Kind(IntEnum):
 
 
 class Process(NamedTuple):
-    """How some states start and move: first-order Gauss-Markov about `mean`, plus a random walk."""
+    """How some states start and move: first-order Gauss-Markov about `mean`, plus a random walk.
+
+    With a period they come in pairs, a value and then its rate, and swing about zero as a damped oscillator. The
+    rate is in units of the value for each radian, so both have one variance. With an infinite period the rate is
+    for each second, and it alone walks.
+    """
 
     keys: Ints
     variance: Floats | float
     tau_s: float = math.inf  # 0 is white noise; infinity a constant
     mean: Floats | float = 0.0
     walk_per_s: Floats | float = 0.0  # variance gained each second
+    period_s: float = 0.0
 
 
-_MEAN, _VARIANCE, _TAU, _WALK, _IDLE = range(5)
+_MEAN, _VARIANCE, _TAU, _WALK, _PERIOD, _IDLE, _ROWS = range(7)
 
 
 class State:
@@ -53,20 +59,25 @@ class State:
         self.keys: Ints = np.empty(0, np.int64)
         self.mean: Floats = np.empty(0)
         self.covariance: Floats = np.empty((0, 0))
-        self.dynamics: Floats = np.empty((5, 0))  # each state's process, and the time since it was last named
+        self.dynamics: Floats = np.empty((_ROWS, 0))  # each state's process, and the time since it was last named
 
     def advance(self, elapsed_s: float, processes: Sequence[Process]) -> Ints:
         """The time update. The named states come first, in order. Returns each state's earlier index, or -1 if new."""
         keys = np.concatenate([process.keys for process in processes])
-        dynamics, start = np.zeros((5, len(keys))), 0
+        dynamics, start = np.zeros((_ROWS, len(keys))), 0
         for process in processes:
             block = dynamics[:, start : start + len(process.keys)]
             block[_MEAN], block[_VARIANCE] = process.mean, process.variance
-            block[_TAU], block[_WALK] = process.tau_s, process.walk_per_s
+            block[_TAU], block[_WALK], block[_PERIOD] = process.tau_s, process.walk_per_s, process.period_s
             start += len(process.keys)
         self.keys, self.dynamics, origin = _carry(keys, dynamics, self.keys, self.dynamics, elapsed_s)
         self.mean, self.covariance = _propagate(self.mean, self.covariance, origin, self.dynamics, elapsed_s)
         return origin
+
+    @property
+    def prior_variance(self) -> Floats:
+        variance: Floats = self.dynamics[_VARIANCE]
+        return variance
 
     def restart(self, indices: Ints) -> None:
         """Forget all that was learned about these states."""
@@ -94,10 +105,10 @@ def _carry(
         if not named[j] and old_dynamics[_TAU, j] > 0 and old_dynamics[_IDLE, j] + elapsed_s <= CARRY_S:
             origin[size] = j
             size += 1
-    all_keys, all_dynamics = np.empty(size, np.int64), np.empty((5, size))
+    all_keys, all_dynamics = np.empty(size, np.int64), np.empty((_ROWS, size))
     for i in range(size):
         all_keys[i] = keys[i] if i < len(keys) else old_keys[origin[i]]
-        for row in range(5):
+        for row in range(_ROWS):
             all_dynamics[row, i] = dynamics[row, i] if i < len(keys) else old_dynamics[row, origin[i]]
         if i >= len(keys):
             all_dynamics[_IDLE, i] += elapsed_s
@@ -113,7 +124,7 @@ def _propagate(
     source = np.maximum(origin, 0).astype(np.uint64)
     for i in range(n):
         if origin[i] >= 0 and dynamics[_TAU, i] > 0:
-            decay[i] = math.exp(-elapsed_s / dynamics[_TAU, i])
+            decay[i] = 1.0 if dynamics[_PERIOD, i] else math.exp(-elapsed_s / dynamics[_TAU, i])
     for i in range(n):
         new_mean[i] = (1 - decay[i]) * dynamics[_MEAN, i]
         if decay[i] > 0:
@@ -121,6 +132,38 @@ def _propagate(
             old_row, row = covariance[origin[i]], new_covariance[i]
             for j in range(n):
                 row[j] = decay[i] * decay[j] * old_row[source[j]]
-            row[i] += dynamics[_WALK, i] * elapsed_s
+            row[i] += 0.0 if dynamics[_PERIOD, i] else dynamics[_WALK, i] * elapsed_s
         new_covariance[i, i] += dynamics[_VARIANCE, i] * (1 - decay[i] ** 2)
+    i = 0
+    while i < n:
+        if dynamics[_PERIOD, i] and decay[i]:
+            _move_pair(new_mean, new_covariance, i, dynamics, elapsed_s)
+        i += 2 if dynamics[_PERIOD, i] else 1
     return new_mean, new_covariance
+
+
+@kernel
+def _move_pair(mean: Floats, covariance: Floats, i: int, dynamics: Floats, elapsed_s: float) -> None:
+    """Move a value and its rate by the transition [[a, b], [c, d]], and add their process noise."""
+    if math.isinf(dynamics[_PERIOD, i]):
+        a, b, c, d, rate_noise = 1.0, elapsed_s, 0.0, 1.0, dynamics[_WALK, i] * elapsed_s
+        value_noise, cross_noise = rate_noise * elapsed_s**2 / 3, rate_noise * elapsed_s / 2
+    else:
+        damping, turn, variance = 1 / dynamics[_TAU, i], 2 * math.pi / dynamics[_PERIOD, i], dynamics[_VARIANCE, i]
+        fade = math.exp(-damping * elapsed_s)
+        cosine, sine = fade * math.cos(turn * elapsed_s), fade * math.sin(turn * elapsed_s) / turn
+        a, b, d = cosine + damping * sine, math.hypot(turn, damping) * sine, cosine - damping * sine
+        c = -b
+        value_noise, rate_noise = variance * (1 - a * a - b * b), variance * (1 - c * c - d * d)
+        cross_noise = -variance * (a * c + b * d)
+    j = i + 1
+    mean[i], mean[j] = a * mean[i] + b * mean[j], c * mean[i] + d * mean[j]
+    for k in range(len(mean)):
+        first, second = covariance[i, k], covariance[j, k]
+        covariance[i, k], covariance[j, k] = a * first + b * second, c * first + d * second
+    for k in range(len(mean)):
+        first, second = covariance[k, i], covariance[k, j]
+        covariance[k, i], covariance[k, j] = a * first + b * second, c * first + d * second
+    covariance[i, i] += value_noise
+    covariance[j, j] += rate_noise
+    covariance[i, j] = covariance[j, i] = covariance[i, j] + cross_noise

@@ -28,11 +28,17 @@ class Innovations:
         self.whitener: Floats = lapack.dtrtri(factor, lower=0, overwrite_c=1)[0].T  # L⁻¹, where S = L Lᵀ
         self.whitened: Floats = self.whitener @ misfit
         self.weighted: Floats = self.whitened @ self.whitener  # S⁻¹ v
+        self.weights: Floats = np.einsum("ij,ij->j", self.whitener, self.whitener)  # the diagonal of S⁻¹
 
     def w_squared(self) -> Floats:
         """For each observation, Baarda's test of a fault in it alone: χ² with one degree of freedom."""
-        weights: Floats = np.einsum("ij,ij->j", self.whitener, self.whitener)
-        return self.weighted**2 / weights
+        return self.weighted**2 / self.weights
+
+    def fault(self, rows: Ints) -> tuple[Floats, Floats]:
+        """The size that a fault in these observations would have, and its weight matrix."""
+        columns = self.whitener[:, rows]
+        weight = columns.T @ columns
+        return np.linalg.solve(weight, self.weighted[rows]), weight
 
     def joint_tests(self, owner: Ints, owners: int) -> tuple[Floats, Ints]:
         """For each owner, the test of a fault in all its observations, and their number: its degrees of freedom."""

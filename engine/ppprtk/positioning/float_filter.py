@@ -1,10 +1,12 @@
 """The Kalman filter of the rover: uncombined, on all bands, with real-valued ambiguities."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ppprtk.arrays import Bools, Floats
+from ppprtk.estimation.scales import Scales, state_evidence
 from ppprtk.estimation.state import Kind, Process, State
 from ppprtk.events import Events
 from ppprtk.gnss.time import SECOND_NS, GpsTime
@@ -18,6 +20,7 @@ from ppprtk.positioning.troposphere import Troposphere, troposphere
 from ppprtk.positioning.tune import T
 from ppprtk.settings import Settings
 
+LEARNED = (Kind.IONOSPHERE, Kind.IONOSPHERE_FAST, Kind.RESIDUAL, Kind.CODE_BIAS, Kind.PHASE_BIAS)
 _POSITION_KEYS = Kind.POSITION.keys(np.arange(3))
 _POSITION_SIGMA_M = 100.0
 
@@ -40,6 +43,8 @@ class FloatFilter:
             int, tuple[int, float, float]
         ] = {}  # group; when the rover's phase and its correction were used
         self.activity = T.iono
+        self.scales = Scales(len(LEARNED) + 2)
+        self.covered = np.ones(len(LEARNED))
 
     def update(self, signals: Signals, zenith: ZenithPrior, ionosphere_m: Floats, events: Events) -> FloatSolution:
         settings, site = self._settings, signals.site
@@ -66,10 +71,51 @@ class FloatFilter:
         known_m = (air.known_m - geometry @ site.position_m)[signals.index]
         observed_m = np.concatenate((signals.code_m - known_m, signals.phase_m - known_m))
         fresh = self._broken(signals) | (origin[model.columns[Kind.AMBIGUITY]] < 0)
-        screened = screen(self.state, model, signals, observed_m, white_variance_m2(signals), fresh, events)
+        variance_m2 = white_variance_m2(signals) * self.scales.factors[-2:].repeat(len(fresh))
+        screened = screen(self.state, model, signals, observed_m, variance_m2, fresh, events)
         screened.innovations.apply()
+        if T.learn:
+            self._learn(model, screened, observed_m, variance_m2, elapsed_s, signals)
         self.last = screened
         return FloatSolution(self.state, model, signals, air, screened.fresh, self.activity)
+
+    def _learn(self, model, screened, observed_m, variance_m2, elapsed_s, signals):
+        state, evidence, count = self.state, np.zeros_like(self.scales.evidence), len(signals.index)
+        for k, kind in enumerate(LEARNED):
+            if (columns := model.columns.get(kind)) and (self._settings.ionosphere.model == "auto" or k > 1):
+                evidence[:, k] = state_evidence(
+                    state.mean,
+                    state.covariance,
+                    columns.start,
+                    columns.stop,
+                    state.prior_variance,
+                    self.scales.factors[k],
+                )
+        inn, rows = screened.innovations, screened.rows
+        cut = rows.searchsorted(count)
+        r = variance_m2[rows]
+        squares, shares = r * inn.weighted**2, r * inn.weights
+        out = np.count_nonzero(np.isfinite(observed_m[:count])) - cut
+        evidence[:, -2] = (squares[:cut].sum() + 9 * out) * self.scales.factors[-2], shares[:cut].sum() + out
+        evidence[:, -1] = squares[cut:].sum() * self.scales.factors[-1], shares[cut:].sum()
+        self.scales.learn(elapsed_s, evidence, np.minimum(elapsed_s / np.array(T.corr), 1.0), np.array(T.least))
+        f = self.scales.factors
+        f[0] = max(f[0], T.link * f[1])
+        self.covered = np.maximum(1.0 * f[:-2], self.covered * math.exp(-elapsed_s / 1800)) if False else self.covered
+        for k in (0, 1):
+            if (
+                T.loosen
+                and f[k] > self.covered[k]
+                and LEARNED[k] in model.columns
+                and self._settings.ionosphere.model == "auto"
+            ):
+                columns = model.columns[LEARNED[k]]
+                extra = state.prior_variance[columns] / self._used[k] * (f[k] - self.covered[k]) * T.loosen
+                spread = np.zeros((len(state.mean), columns.stop - columns.start))
+                spread[columns] = np.eye(spread.shape[1])
+                spread[model.columns[Kind.AMBIGUITY]] = -model.design[count:, columns] / signals.wavelength_m[:, None]
+                state.covariance += spread * extra @ spread.T
+        self.covered = np.maximum(f[:-2], self.covered * math.exp(-min(elapsed_s, 60) / 1800))
 
     def _broken(self, signals: Signals) -> Bools:
         """Which ambiguities the receivers say have changed since they were last used."""

@@ -45,8 +45,8 @@ def ionosphere_terms(
 def _differential_terms(signals: Signals, vertical_m: float, activity: float) -> list[Term]:
     reference = signals.corrections.reference
     km = max(reference.ionosphere_km, _LEAST_KM)
-    lever = km / 1000 * signals.shell
-    own = Process(Kind.IONOSPHERE.keys(signals.satellite), activity**2, T.iono_tau)
+    lever = km / 1000 * signals.shell**T.mpow
+    own = Process(Kind.IONOSPHERE.keys(signals.satellite), T.iono**2, T.iono_tau)
     shared = Process(
         Kind.IONOSPHERE_SHARED.keys(_THREE[:2]),
         np.array([(T.vert * vertical_m) ** 2, T.grad**2 + 1e-12]),
@@ -54,20 +54,17 @@ def _differential_terms(signals: Signals, vertical_m: float, activity: float) ->
         np.array([vertical_m, 0.0]),
     )
     patterns = np.stack((reference.shell_difference[signals.viewed], lever), axis=1)
-    terms = [
+    waves = Process(
+        Kind.IONOSPHERE_FAST.keys((2 * signals.satellite[:, None] + _THREE[:2]).ravel()),
+        T.fast**2,
+        T.fast_tau,
+        period_s=T.period,
+    )
+    return [
         Term(Kind.IONOSPHERE, Effect.IONOSPHERE, own, lever),
         Term(Kind.IONOSPHERE_SHARED, Effect.IONOSPHERE, shared, patterns),
+        Term(Kind.IONOSPHERE_FAST, Effect.IONOSPHERE, waves, lever / np.hypot(1, km / T.sat_km)),
     ]
-    if T.fast:
-        terms.append(
-            Term(
-                Kind.IONOSPHERE_FAST,
-                Effect.IONOSPHERE,
-                Process(Kind.IONOSPHERE_FAST.keys(signals.satellite), (T.fast * activity) ** 2, T.fast_tau),
-                lever,
-            )
-        )
-    return terms
 
 
 def _whole_terms(signals: Signals, slant_m: Floats, vertical_m: float) -> list[Term]:
@@ -80,7 +77,12 @@ def _whole_terms(signals: Signals, slant_m: Floats, vertical_m: float) -> list[T
     shared = Process(
         Kind.IONOSPHERE_SHARED.keys(_THREE), (np.array([T.pvert, T.pg, T.pg]) * (vertical_m + 0.5)) ** 2, T.piono_tau
     )
-    fast = Process(Kind.IONOSPHERE_FAST.keys(signals.satellite), T.pfast**2, T.pfast_tau)
+    fast = Process(
+        Kind.IONOSPHERE_FAST.keys((2 * signals.satellite[:, None] + _THREE[:2]).ravel()),
+        T.pfast**2,
+        T.pfast_tau,
+        period_s=T.pperiod,
+    )
     return [
         Term(Kind.IONOSPHERE, Effect.IONOSPHERE, own, shell),
         Term(Kind.IONOSPHERE_SHARED, Effect.IONOSPHERE, shared, patterns),

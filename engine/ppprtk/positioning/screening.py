@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ppprtk.ambiguity import ils
 from ppprtk.arrays import Bools, Floats, Ints
 from ppprtk.estimation.state import Kind, State
 from ppprtk.estimation.update import Innovations, group_medians
@@ -13,6 +14,9 @@ from ppprtk.positioning.terms import Model
 from ppprtk.positioning.tune import T
 
 _PER_DEGREE = 3.0  # what a test must gain for each further degree of freedom
+_SLIP_FITS = 20.0
+_MAX_JUMP_M = 0.5
+_MAX_MULTIPATH_CYCLES = 0.3
 _RIVAL = 6.0  # an explanation that fits within this of the best may be the true one
 
 
@@ -29,6 +33,7 @@ def screen(
     count, first = len(fresh), model.columns[Kind.AMBIGUITY].start
     group = np.concatenate((signals.corrections.group, ~signals.corrections.group))
     used, fresh = np.isfinite(observed_m), fresh.copy()
+    disturbances = 0
     while True:
         starting = (fresh & used[count:]).nonzero()[0]
         if len(starting):
@@ -48,6 +53,10 @@ def screen(
         if faults[0] < count:
             used[faults] = False
             events.reject(Rejection.CODE_OUTLIER, len(faults))
+        elif disturbances < 2 * len(signals.satellite) and _absorb(
+            state, model, signals, innovations, rows, counted, faults
+        ):
+            disturbances += 1
         else:
             fresh[faults - count] = True
             events.reject(Rejection.CYCLE_SLIP, len(faults))
@@ -75,3 +84,41 @@ def _identify(innovations: Innovations, rows: Ints, testable: Bools, signals: Si
         if whole[satellite] > tests[own].max(initial=0.0):
             slipped |= own
     return slipped.nonzero()[0]
+
+
+def _absorb(
+    state: State, model: Model, signals: Signals, innovations: Innovations, rows: Ints, counted: Bools, faults: Ints
+) -> bool:
+    """Multipath and the ionosphere have heavy tails. Where no slip could explain a fault, let them jump instead."""
+    count = len(signals.index)
+    satellite = signals.index[rows[_strongest(innovations, rows, faults)] - count]
+    own = ((rows >= count) & counted[rows] & (signals.index[rows % count] == satellite)).nonzero()[0]
+    bands = rows[own] - count
+    size_m, weight = innovations.fault(own)
+    wavelength_m = signals.wavelength_m[bands]
+    nearest = ils(size_m / wavelength_m, np.linalg.inv(weight * np.outer(wavelength_m, wavelength_m)))
+    if nearest.costs[0 if nearest.best.any() else 1] < _SLIP_FITS:
+        return False
+    dispersion = signals.dispersion[bands]
+    delay_m = dispersion @ weight @ size_m / (dispersion @ weight @ dispersion)
+    left_m = size_m - delay_m * dispersion
+    if (
+        Kind.IONOSPHERE_FAST in model.columns
+        and left_m @ weight @ left_m < _RIVAL + len(own)
+        and abs(delay_m) < _MAX_JUMP_M
+    ):
+        column = model.columns[Kind.IONOSPHERE_FAST].start + 2 * satellite
+        jump = (delay_m / model.ionosphere[satellite, column]) ** 2
+        state.covariance[column, column] += jump
+        state.covariance[column + 1, column + 1] += jump * T.ratejump
+        return True
+    if np.abs(size_m / wavelength_m).max() > _MAX_MULTIPATH_CYCLES:
+        return False
+    columns = model.columns[Kind.PHASE_BIAS].start + bands
+    state.covariance[columns, columns] += (size_m**2 + np.mean(size_m**2)) / model.design[rows[own], columns] ** 2
+    return True
+
+
+def _strongest(innovations: Innovations, rows: Ints, faults: Ints) -> int:
+    places = rows.searchsorted(faults)
+    return int(places[innovations.w_squared()[places].argmax()])

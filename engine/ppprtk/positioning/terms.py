@@ -48,7 +48,8 @@ def assemble(terms: Sequence[Term], signals: Signals) -> Model:
     for term in terms:
         stop, block = start + len(term.process.keys), blocks[term.effect]
         if term.coefficients.ndim == 1:
-            block.reshape(-1)[start :: width + 1] = term.coefficients  # a diagonal
+            step = 2 if term.process.period_s else 1
+            block.reshape(-1)[start :: width + step] = term.coefficients  # a diagonal, which passes over rates
         else:
             block[:, start:stop] = term.coefficients
         columns[term.kind], start = slice(start, stop), stop
