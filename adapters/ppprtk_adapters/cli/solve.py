@@ -1,17 +1,24 @@
 """`ppprtk solve`: one rover, until its input ends."""
 
-from typing import Annotated, Any
+import signal
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from ppprtk_adapters.kernel_cache import announce_compiling
+
+if TYPE_CHECKING:
+    from ppprtk_adapters.config.tables import Config
 
 
 def _option(metavar: str, text: str, *names: str) -> Any:
     return typer.Option(*names, metavar=metavar, help=text, show_default=False)
 
 
-One, Many = str | None, list[str] | None
+One = str | None
+Many = list[str] | None
 _SOURCES = "A file, a pattern, files joined by commas, -, or a tcp://, ntrip://, ntrips://, serial:// or mqtt:// URL."
 
 
@@ -58,6 +65,38 @@ def solve(
     recording = [f"service.record_dir={record}"] if record else []
     loaded = load_rover(options, config, [*recording, *(assignments or ())])
     announce_compiling()
-    from ppprtk_adapters.cli.session import run_session
+    _run(loaded)
 
-    run_session(loaded)
+
+def _run(config: "Config") -> None:
+    from ppprtk_adapters.cli.progress import Progress
+    from ppprtk_adapters.pipeline.outcomes import Notice
+    from ppprtk_adapters.pipeline.summary import summary_lines
+    from ppprtk_adapters.session import Session
+
+    rover = config.rovers[0].model_copy(update={"out": config.rovers[0].out or ("-",)})
+    progress = Progress(rover)
+    session = Session(config.model_copy(update={"rovers": (rover,)}), lambda text: progress.say(f"warning: {text}"))
+    try:
+        with _stopped_by_signals(session.stop) if session.live else nullcontext():
+            for outcome in session:
+                if isinstance(outcome, Notice):
+                    when = f" at {str(outcome.time)[:19]}" if outcome.time else ""
+                    progress.say(f"alert: {outcome.kind}{when}: {outcome.message}")
+                else:
+                    progress.update(outcome)
+    finally:
+        progress.clear()
+    for line in summary_lines(session.tally):
+        progress.say(line)
+
+
+@contextmanager
+def _stopped_by_signals(stop: Callable[[], None]) -> Iterator[None]:
+    """A stream has no end of its own, so a signal is the usual one. The summary still follows."""
+    before = {number: signal.signal(number, lambda *_: stop()) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)

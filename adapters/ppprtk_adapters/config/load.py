@@ -35,7 +35,9 @@ def load_config(path: str | Path, assignments: Sequence[str] = ()) -> Config:
     return config
 
 
-def load_rover(options: Mapping[str, Any], path: str | Path | None = None, assignments: Sequence[str] = ()) -> Config:
+def load_rover(
+    options: Mapping[str, Any], path: str | os.PathLike[str] | None = None, assignments: Sequence[str] = ()
+) -> Config:
     """A configuration of one rover, from the options of `solve`. A rover of the file supplies what they leave out."""
     tree = _read(Path(path)) if path else {}
     given = {key: value for key, value in options.items() if value is not None and _not_empty(value)}
@@ -113,7 +115,7 @@ def _assigned(assignments: Iterable[str] | str) -> Tree:
         if not equals or not key:
             raise InputError(f"--set {without_password(key)}: write key=value, such as ionosphere.model=float")
         try:
-            value = text if key.endswith("password") else tomllib.loads(f"value = {text}")["value"]
+            value: Any = text if key.endswith("password") else tomllib.loads(f"value = {text}")["value"]
         except (tomllib.TOMLDecodeError, RecursionError):
             value = text
         for part in reversed(key.split(".")):
@@ -216,13 +218,14 @@ def _validated(model: type[Model], tree: Tree, where: str, alone: bool = False, 
     if keys_only and len(error["loc"]) < 2 and error["type"] == "value_error":
         return model()  # a rule between keys, which is judged once all layers are merged
     place, owner = error["loc"], ""
+    table: type[BaseModel] = model
     if len(place) > 1 and place[0] in _MEMBERS and isinstance(place[1], int):
         name = tree[str(place[0])][place[1]].get("name", place[1] + 1)
         owner = "" if alone else f"{str(place[0])[:-1]} {name!r:.70}: "
-        model, place = _table(model, str(place[0])) or model, place[2:]
+        table, place = _table(model, str(place[0])) or model, place[2:]
     keys = tuple(part for part in place if isinstance(part, str))
     if error["type"] == "extra_forbidden":
-        cause = _unknown(keys, model)
+        cause = _unknown(keys, table)
     elif error["type"] == "missing":
         cause = f"{'.'.join(keys)} is missing or too short"
     else:

@@ -1,7 +1,7 @@
 """The tables of the configuration file. The engine's own tables are inherited from `Settings`."""
 
 from collections import Counter
-from typing import Literal, Self
+from typing import ClassVar, Literal, Self
 
 from pydantic import ConfigDict, Field, SecretStr, field_validator, model_validator
 
@@ -45,15 +45,13 @@ class MqttConfig(Table):
 class ServiceConfig(Table):
     model_config = _LAZY
 
-    http: str | None = Field(
-        None, pattern=r"^(\S*:)?\d{1,5}$", description="`PORT` or `HOST:PORT` for `/healthz` and `/metrics`."
-    )
+    http: str | None = Field(None, description="`PORT` or `HOST:PORT` for `/healthz` and `/metrics`.")
     state_dir: str | None = Field(None, description="Keeps checkpoints and the spool across restarts.")
     checkpoint_every_s: float = Field(10.0, ge=0, le=3600, description="Seconds of data between checkpoints.")
     checkpoint_max_age_s: float = Field(600.0, gt=0, le=86400, description="An older one means a cold start.")
     base_wait_s: float = Field(1.0, ge=0, le=60, description="How long an epoch waits for its corrections.")
     max_lag_s: float = Field(5.0, gt=0, le=3600, description="A rover that falls further behind sheds old epochs.")
-    stale_after_s: float = Field(30.0, gt=0, le=86400, description="An input that is silent for longer is unhealthy.")
+    stale_after_s: float = Field(10.0, gt=0, le=86400, description="A stream silent for this and 3 epochs is stale.")
     health_every_s: float = Field(10.0, ge=0.1, le=3600, description="Seconds between messages on a health topic.")
     atmosphere_every_s: float = Field(30.0, ge=0, le=86400, description="Seconds of data between atmosphere messages.")
     drain_s: float = Field(5.0, ge=0, le=600, description="How long a shutdown waits for the broker.")
@@ -61,6 +59,14 @@ class ServiceConfig(Table):
     exit_when_done: bool = Field(False, description="Exit when every input has ended, as files do.")
     log_level: Literal["debug", "info", "warning", "error"] = Field("info", description="The least that is logged.")
     log_format: Literal["text", "json"] = Field("text", description="The form of the log on standard error.")
+
+    @field_validator("http")
+    @classmethod
+    def _check_http(cls, address: str | None) -> str | None:
+        port = (address or "1").rpartition(":")[2]
+        if not (port.isascii() and port.isdigit() and 0 < int(port) < 65536) or "/" in (address or ""):
+            raise ValueError(f"{address!r} is not PORT or HOST:PORT")
+        return address
 
 
 class Inputs(Settings):
@@ -114,12 +120,16 @@ class Inputs(Settings):
 
 
 class NetworkConfig(Inputs):
+    kind: ClassVar[str] = "network"
+
     name: Name = Field(description="Names its topics, and is what a rover's `corrections` calls it.")
     base: Stations = Field(min_length=1, max_length=200, description="Its stations.")
     out: Sources = Field((), description="Files that record its corrections.")
 
 
 class RoverConfig(Inputs):
+    kind: ClassVar[str] = "rover"
+
     mode: ModeName | None = Field(None, description="Default: what the inputs decide.")
     rover: Station = Field(description="The rover's observations.")
     corrections: Station | None = Field(None, description="A network's name, its `mqtt://` topic, or a recording.")
@@ -142,6 +152,10 @@ class RoverConfig(Inputs):
     @property
     def sources(self) -> tuple[str, ...]:
         return (self.rover, *super().sources, *([self.corrections] if self.corrections else []))
+
+    @property
+    def servers(self) -> list[str]:
+        return [out for out in self.out if is_url(out)]
 
     @model_validator(mode="after")
     def _check_mode(self) -> Self:
@@ -176,6 +190,11 @@ class Config(Table):
     @property
     def members(self) -> tuple[NetworkConfig | RoverConfig, ...]:
         return (*self.networks, *self.rovers)
+
+    def doubts(self) -> list[str]:
+        """What is valid, but hardly meant."""
+        unheard = [] if self.mqtt.url else [rover.name for rover in self.rovers if not (rover.out or rover.mqtt)]
+        return [f"the positions of {', '.join(unheard[:5])} go nowhere: set mqtt.url, or out"] if unheard else []
 
     @model_validator(mode="after")
     def _check_clashes(self) -> Self:

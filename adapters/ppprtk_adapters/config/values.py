@@ -3,7 +3,7 @@
 import math
 import re
 from datetime import UTC, date, datetime
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator
 
@@ -54,7 +54,7 @@ def _positions(value: object) -> object:
         value = value.tolist()
     flat = isinstance(value, list | tuple) and value and isinstance(value[0], int | float)
     positions = value if isinstance(value, list | tuple) and not flat else [value]
-    parts = [re.split(r"[,;\s]+", item.strip()) if isinstance(item, str) else item for item in positions]
+    parts: list[Any] = [re.split(r"[,;\s]+", item.strip()) if isinstance(item, str) else item for item in positions]
     if any(not hasattr(item, "__len__") or len(item) != 3 for item in parts):
         raise ValueError("a base position is three numbers: X,Y,Z in metres, or latitude,longitude,height")
     return [tuple(item) for item in parts]

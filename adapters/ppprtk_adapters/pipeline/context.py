@@ -14,9 +14,8 @@ from ppprtk.orbits.broadcast import Ephemerides, NavigationItem
 from ppprtk.orbits.ssr import SsrUpdate
 from ppprtk.positioning.rover import Rover
 from ppprtk_adapters.config.tables import Inputs, RoverConfig
-from ppprtk_adapters.formats.detect import Format
 from ppprtk_adapters.formats.weather_message import WeatherReading
-from ppprtk_adapters.pipeline.files import is_pipe, is_stream, station_format
+from ppprtk_adapters.pipeline.files import is_rinex, is_stream
 from ppprtk_adapters.pipeline.inbox import Entry, Inbox, Role
 from ppprtk_adapters.pipeline.library import Library
 
@@ -35,7 +34,7 @@ class Surroundings:
         self.broadcast = Ephemerides()
         self.learn(library.items(config, "nav"))
         self.may_learn_ephemerides = any(map(is_stream, config.nav)) or any(
-            not _is_rinex(role, source) for source, role in observed.items()
+            not is_rinex(role, source) for source, role in observed.items()
         )
         if not (self.may_learn_ephemerides or self.broadcast.span() or config.sp3):
             cause = f"{', '.join(config.nav)}: no usable ephemeris" if config.nav else "there are no ephemerides"
@@ -49,7 +48,8 @@ class Surroundings:
         self._troposphere = config.troposphere
 
     def new_zenith(self) -> ZenithSources:
-        return ZenithSources(self._troposphere, self._sensor, self._watched and self._watched.forecast, self._grid)
+        forecast = self._watched.forecast if self._watched else None
+        return ZenithSources(self._troposphere, self._sensor, forecast, self._grid)
 
     def learn(self, items: Iterable[object]) -> None:
         for item in items:
@@ -69,8 +69,7 @@ class Surroundings:
 
 
 class Context(Surroundings):
-    def __init__(self, config: RoverConfig, library: Library, open_inbox: OpenInbox, *, given: bool) -> None:
-        """`given` says that the rover's items come from the caller, and not from its source."""
+    def __init__(self, config: RoverConfig, library: Library, open_inbox: OpenInbox) -> None:
         mode = config.chosen_mode
         timed = {
             "rtk": dict.fromkeys(config.base, Role.BASE),
@@ -78,7 +77,7 @@ class Context(Surroundings):
             "ppp-rtk": {config.corrections or "": Role.CORRECTIONS},
         }.get(mode, {})
         observed = {source: role for source, role in timed.items() if role is not Role.CORRECTIONS}
-        super().__init__(config, library, open_inbox, {"-" if given else config.rover: Role.ROVER} | observed)
+        super().__init__(config, library, open_inbox, {config.rover: Role.ROVER} | observed)
         self.timed = [open_inbox(config, role, source) for source, role in timed.items()]
         self.inboxes = self.timed + self.slow
         self.product_spans: list[tuple[str, Span, float]] = []  # what covers it, when, and how far beyond it reaches
@@ -139,7 +138,3 @@ class Context(Surroundings):
                 label = f"{', '.join(getattr(config, key))}: the {what} cover"
                 self.product_spans.append((label, (GpsTime(min(times_ns)), GpsTime(max(times_ns))), 0.0))
         return lambda: source
-
-
-def _is_rinex(role: Role, source: str) -> bool:
-    return not (is_stream(source) or is_pipe(source)) and station_format(role, source) is Format.RINEX_OBSERVATION

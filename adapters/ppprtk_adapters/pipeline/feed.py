@@ -1,7 +1,5 @@
 """Decodes one stream, once, for all the inboxes that take it."""
 
-from collections import Counter
-
 from ppprtk.errors import InputError
 from ppprtk.gnss.time import GpsTime
 from ppprtk_adapters.config.tables import ServiceConfig
@@ -22,13 +20,9 @@ class Feed:
         self._decoder = StreamDecoder(self._name, about, warn=warn)
         self._memory = StreamMemory(source, service, warn)
 
-    @property
-    def counters(self) -> Counter[str]:
-        """What the decoder left out, by cause."""
-        return self._decoder.counters
-
     def attach(self, inbox: Inbox) -> None:
         self.inboxes.append(inbox)
+        inbox.discarded = lambda: self._decoder.counters
         for item in self._memory.navigation():
             inbox.push(item, 0.0)
         inbox.heard_s, inbox.ended = None, self.ended
@@ -61,7 +55,7 @@ class Feed:
         try:
             return [parse_weather(data)]
         except ValueError as error:
-            self.counters["malformed_messages"] += 1
+            self._decoder.counters["malformed_messages"] += 1
             self._problems.warn(str(error))
             return []
 

@@ -13,20 +13,23 @@ from ppprtk_adapters.config.values import is_url
 from ppprtk_adapters.formats.compression import read_unpacked
 from ppprtk_adapters.formats.detect import HEAD_BYTES, Format, detect_format, format_of
 from ppprtk_adapters.formats.problems import Problems, Warn
+from ppprtk_adapters.formats.recording import Chunk, unpack
 from ppprtk_adapters.formats.rinex.observation import read_observations
 from ppprtk_adapters.formats.rinex.observation_series import expand_paths, read_observation_files
 
+GIVEN = "<given> "  # begins the name of a source whose items a Python program hands over
 STREAM_FORMATS = (Format.RTCM, Format.UBX, Format.RECORDING)
 FORMATS_OF_KEY = {
     "rover": (Format.RINEX_OBSERVATION, *STREAM_FORMATS),
     "base": (Format.RINEX_OBSERVATION, *STREAM_FORMATS),
     "nav": (Format.RINEX_NAVIGATION, *STREAM_FORMATS),
+    "corrections": (Format.RECORDING,),
     "sp3": (Format.SP3,),
     "clk": (Format.RINEX_CLOCK,),
     "bias": (Format.BIAS,),
     "ssr": (Format.RTCM, Format.RECORDING),
     "antex": (Format.ANTEX,),
-    "met": (Format.RINEX_METEO,),
+    "met": (Format.RINEX_METEO, Format.RECORDING),
     "gfs": (Format.GRIB,),
     "ionex": (Format.IONEX,),
     "blq": (Format.BLQ,),
@@ -40,7 +43,7 @@ def is_stream(source: str) -> bool:
 
 def is_pipe(source: str) -> bool:
     """A pipe can be read only once."""
-    return source == "-" or (Path(source).is_fifo() if len(source) < 250 else False)
+    return source == "-" or source.startswith(GIVEN) or (len(source) < 250 and Path(source).is_fifo())
 
 
 def paths_of(sources: Iterable[str]) -> list[Path]:
@@ -63,7 +66,7 @@ def format_for(key: str, path: Path) -> Format:
         return FORMATS_OF_KEY[key][0]
     found = detect_format(path)
     if found not in FORMATS_OF_KEY[key]:
-        right = " or ".join(f"--{other}" for other, formats in FORMATS_OF_KEY.items() if found in formats)
+        right = " or ".join(f"--{other}" for other, formats in FORMATS_OF_KEY.items() if found in formats[:2])
         raise InputError(
             f"{path} holds {found}, but was given as --{key}" + (f": it belongs to {right}" if right else "")
         )
@@ -79,6 +82,11 @@ def station_format(key: str, source: str) -> Format:
         except InputError:
             continue
     return format_for(key, last)
+
+
+def is_rinex(key: str, source: str) -> bool:
+    """Whether it is known to hold RINEX observations, and so no ephemerides."""
+    return not (is_stream(source) or is_pipe(source)) and station_format(key, source) is Format.RINEX_OBSERVATION
 
 
 def read_items(key: str, source: str, about: GpsTime | None, warn: Warn) -> Iterator[object]:
@@ -97,6 +105,12 @@ def read_items(key: str, source: str, about: GpsTime | None, warn: Warn) -> Iter
     # A logger cuts its files in the middle of a frame, so they are read as one.
     chunks = chain.from_iterable(read_unpacked(path, Problems(str(path), warn)) for path in paths)
     return _decode(source, chunks, about, warn)
+
+
+def read_records(source: str, warn: Warn) -> Iterator[tuple[Chunk, GpsTime | None]]:
+    """The pieces of a recording, each with the date that its run was given."""
+    problems = Problems(source, warn)
+    return chain.from_iterable(unpack(read_unpacked(path, problems), problems) for path in paths_of([source]))
 
 
 def _read_pipe(source: str, about: GpsTime | None, warn: Warn) -> Iterator[object]:

@@ -7,7 +7,8 @@ from ppprtk.errors import InputError
 from ppprtk.gnss.time import GpsTime
 from ppprtk_adapters.config.tables import ServiceConfig
 from ppprtk_adapters.pipeline.context import Context
-from ppprtk_adapters.pipeline.coverage import check_coverage
+from ppprtk_adapters.pipeline.coverage import check_coverage, no_epochs_cause
+from ppprtk_adapters.pipeline.files import is_pipe
 from ppprtk_adapters.pipeline.inbox import Entry, Inbox
 from ppprtk_adapters.pipeline.outcomes import Outcome, Tally
 from ppprtk_adapters.pipeline.rover import RoverRunner
@@ -31,6 +32,13 @@ class Group:
     def running(self) -> bool:
         return any(runner.running for runner in self.runners.values())
 
+    @property
+    def names(self) -> list[str]:
+        return list(self.runners)
+
+    def remove(self, name: str) -> None:
+        self.runners.pop(name).stop()
+
     def tallies(self) -> list[Tally]:
         return [runner.tally() for runner in self.runners.values()]
 
@@ -52,6 +60,14 @@ class Group:
                 outcomes += runner.outcomes
                 runner.outcomes = []
         return outcomes
+
+    def check_files(self) -> None:
+        """Raises InputError if the first epoch shows that the files do not fit."""
+        for runner in self.runners.values():
+            if not (runner.inbox.pushed or is_pipe(runner.inbox.source)):
+                if (entry := runner.next_entry(0.0)) is None:
+                    raise InputError(no_epochs_cause(runner.config))
+                check_coverage(runner.config, self.context, entry.time)
 
     def close(self) -> None:
         for runner in self.runners.values():
@@ -84,7 +100,7 @@ class Group:
         self._advance(max(each for each, _ in due))
         self.context.catch_up(time)
         for _, runner in due:
-            runner.solve()
+            runner.solve(now_s)
         self.wake_s = now_s
 
     def _advance(self, time: GpsTime) -> None:

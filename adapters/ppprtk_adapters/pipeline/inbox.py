@@ -1,8 +1,8 @@
-"""One input's items, queued in order, and the rules for waiting for them and for giving up on them."""
+"""One input's items, queued in order."""
 
 import math
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from enum import StrEnum
 
@@ -11,7 +11,6 @@ from ppprtk.gnss.time import GpsTime
 from ppprtk_adapters.pipeline.outcomes import Hearing
 
 FULL_ENTRIES = 200  # then the stream is no longer read, and the sender has to wait
-_FIRST_CONTACT_WAITS = 5  # a connection takes longer to open than an epoch to arrive
 _SSR_UPDATES = 20
 _UNTIMED_LIMIT = 2000
 _JUMP_S = 60.0
@@ -58,6 +57,7 @@ class Inbox:
         self.heard_s: float | None = None  # when the last useful item was pushed
         self.newest: GpsTime | None = None
         self.entries: deque[Entry] = deque()
+        self.discarded: Callable[[], Mapping[str, int]] = dict
         self._items = items
         self._untimed: list[object] = []
         self._before_newest: GpsTime | None = None
@@ -115,7 +115,7 @@ class Inbox:
         return min(self._steps_s, default=2 * SAME_EPOCH_S)
 
     def overdue(self, now_s: float, max_lag_s: float) -> bool:
-        """Whether the oldest entry has waited too long. A recording that is sent faster than real time is never late."""
+        """Whether the oldest entry has waited too long. What is sent faster than real time is never late."""
         if self.dependable or not self.entries:
             return False
         oldest, newest = self.entries[0], self.entries[-1]
@@ -123,7 +123,7 @@ class Inbox:
         return now_s - oldest.arrival_s > max_lag_s and newest.time - oldest.time <= _REAL_TIME_PACE * sent_s
 
     def hearing(self) -> Hearing:
-        return Hearing(self.role, self.source, self.heard_s, self.interval_s)
+        return Hearing(self.role, self.source, self.heard_s, self.interval_s, dict(self.discarded()))
 
     def close(self) -> None:
         self.ended = True
@@ -144,49 +144,3 @@ class Inbox:
                 self._steps_s.append(step_s)
             self.newest, self._before_newest = time, self.newest
         return rewound
-
-
-class Patience:
-    """Decides whether an epoch waits for one other input.
-
-    It waits briefly, so that streams give the positions that files give. An input that let it wait in vain is not
-    waited for again until it is punctual, so a late or silent base delays one epoch and not each.
-    """
-
-    def __init__(self, inbox: Inbox, wait_s: float) -> None:
-        self._inbox, self._wait_s = inbox, wait_s
-        self._waiting: tuple[GpsTime, float, GpsTime | None] | None = None  # the epoch, since when, the input's time
-        self._missed: tuple[GpsTime, float] | None = None  # an epoch that went without, and when
-
-    def hold_until_s(self, time: GpsTime, now_s: float) -> float | None:
-        """None if the epoch should go ahead."""
-        inbox = self._inbox
-        if inbox.covers(time):
-            self._waiting = self._missed = None
-            return None
-        if inbox.dependable:
-            return math.inf
-        self.notice(now_s)
-        if self._missed is not None:
-            if now_s - self._missed[1] > self._wait_s:
-                self._missed = time, now_s
-            return None
-        if self._waiting is None or self._waiting[0] != time or self._catching_up(self._waiting[2]):
-            self._waiting = time, now_s, inbox.newest
-        wait_s = self._wait_s * (_FIRST_CONTACT_WAITS if inbox.newest is None else 1)
-        if now_s < self._waiting[1] + wait_s:
-            return self._waiting[1] + wait_s
-        self._missed, self._waiting = (time, self._waiting[1]), None
-        return None
-
-    def notice(self, now_s: float) -> None:
-        """Call when the input has delivered: if that would have been in time, it is worth waiting for again."""
-        if self._missed is not None and now_s - self._missed[1] <= self._wait_s and self._inbox.covers(self._missed[0]):
-            self._missed = None
-
-    def _catching_up(self, newest_before: GpsTime | None) -> bool:
-        """Whether the input has begun, or has advanced by more than real time explains."""
-        newest = self._inbox.newest
-        if newest is None or newest_before is None:
-            return newest is not newest_before
-        return newest - newest_before > 2 * (self._wait_s + self._inbox.interval_s)

@@ -4,6 +4,7 @@ import importlib
 import threading
 import time as clock
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,8 @@ from ppprtk.models.antenna import AntennaCatalog
 from ppprtk_adapters.config.tables import Inputs
 from ppprtk_adapters.formats.detect import Format
 from ppprtk_adapters.formats.problems import Warn
-from ppprtk_adapters.pipeline.files import format_for, paths_of, read_items
+from ppprtk_adapters.formats.weather_message import parse_weather
+from ppprtk_adapters.pipeline.files import STREAM_FORMATS, format_for, paths_of, read_items, read_records
 from ppprtk_adapters.pipeline.window import rough_start
 
 _READERS = {
@@ -78,11 +80,19 @@ class Library:
             self._forecasts[member.gfs] = WatchedForecast(member.gfs, self.warn)
         return self._forecasts.get(member.gfs)
 
+    def _recorded_weather(self, path: Path) -> Iterator[object]:
+        for chunk, _ in read_records(str(path), self.warn):
+            with suppress(ValueError):  # the run that recorded it has said so
+                yield parse_weather(chunk.data).sample(chunk.arrival)
+
     def _product(self, member: Inputs, key: str, path: Path) -> Any:
         if (key, path) not in self._read:
-            if format_for(key, path) in (Format.RTCM, Format.UBX, Format.RECORDING):
+            found = format_for(key, path)
+            if (key, found) == ("met", Format.RECORDING):
+                product: Any = self._recorded_weather(path)
+            elif found in STREAM_FORMATS:
                 items = read_items(key, str(path), rough_start(member), self.warn)
-                product: Any = (item for item in items if not hasattr(item, "time"))
+                product = (item for item in items if not hasattr(item, "time"))
             else:
                 module, function = _READERS[key]
                 reader = getattr(importlib.import_module(f"ppprtk_adapters.formats.{module}"), function)

@@ -36,7 +36,8 @@ class StreamMemory:
         self._station: Station | None = None
         self._restored: Station | None = None  # stands in until the stream describes its station again
         self._time: GpsTime | None = None
-        self._changed, self._saved_s, self._saved_time = False, -_SAVE_EVERY_S, self._time
+        self._saved_time: GpsTime | None = None
+        self._changed, self._saved_s = False, -_SAVE_EVERY_S
         self._load()
 
     def navigation(self) -> list[NavigationItem]:

@@ -1,12 +1,12 @@
 """What the pipeline gives out beside reports, and what it says of itself. All of it can be pickled."""
 
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from ppprtk.gnss.epoch import Triple
 from ppprtk.gnss.time import GpsTime
-from ppprtk_adapters.formats.solution.message import Position, Report
+from ppprtk_adapters.formats.solution.message import Report
 
 
 @dataclass(frozen=True, slots=True)
@@ -22,10 +22,12 @@ class Notice:
 
 @dataclass(frozen=True, slots=True)
 class Broadcast:
-    """A network's corrections for one epoch."""
+    """A network's corrections for one epoch. With no payload, it has ended."""
 
     name: str
-    payload: bytes
+    source: str  # what rovers in the same daemon call them
+    time: GpsTime | None = None
+    payload: bytes | None = None
 
 
 Outcome = Report | Notice | Broadcast
@@ -39,6 +41,7 @@ class Hearing:
     source: str
     heard_s: float | None
     interval_s: float
+    discarded: dict[str, int]  # by the decoder, by cause
 
 
 @dataclass(slots=True)
@@ -46,7 +49,8 @@ class Tally:
     """The running account of a rover or a network."""
 
     name: str
-    state: Literal["running", "finished", "failed"] = "running"
+    kind: str = "rover"
+    state: Literal["starting", "running", "finished", "failed"] = "running"
     error: str | None = None  # why it failed, or why its last epoch did
     statuses: Counter[str] = field(default_factory=Counter)  # epochs by status
     reasons: Counter[str] = field(default_factory=Counter)  # epochs that were not fixed, by reason
@@ -57,10 +61,15 @@ class Tally:
     first_time: GpsTime | None = None
     last_time: GpsTime | None = None
     first_fix: tuple[int, GpsTime] | None = None  # which epoch, counted from 1, and when
-    latest: Position | None = None
+    latest: Report | None = None
     position_m: Triple | None = None  # the last that was known
     streams: list[Hearing] = field(default_factory=list)
 
     @property
     def epochs(self) -> int:
         return self.statuses.total()
+
+    def copy(self) -> "Tally":
+        return replace(
+            self, statuses=self.statuses.copy(), reasons=self.reasons.copy(), rejections=self.rejections.copy()
+        )

@@ -2,7 +2,7 @@
 
 import math
 import traceback
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Container, Hashable, Iterable, Mapping
 from typing import TYPE_CHECKING
 
 from ppprtk.errors import InputError
@@ -14,6 +14,7 @@ from ppprtk_adapters.pipeline.files import is_stream, read_items
 from ppprtk_adapters.pipeline.group import Group
 from ppprtk_adapters.pipeline.inbox import Inbox, Role
 from ppprtk_adapters.pipeline.library import Library
+from ppprtk_adapters.pipeline.members import Member, is_dependable
 from ppprtk_adapters.pipeline.outcomes import Notice, Outcome, Tally
 from ppprtk_adapters.pipeline.rover import RoverRunner
 from ppprtk_adapters.pipeline.window import rough_start
@@ -56,9 +57,13 @@ class Pipeline:
         return any(group.running for group in self._groups.values())
 
     @property
+    def rovers_running(self) -> bool:
+        return any(group.running for group in self._groups.values() if isinstance(group, Group))
+
+    @property
     def wake_s(self) -> float:
         """When `step` has something to do even if nothing is received."""
-        return min((group.wake_s for group in self._groups.values()), default=math.inf)
+        return min((group.wake_s for group in self._groups.values() if group.running), default=math.inf)
 
     def full_sources(self) -> set[str]:
         """The streams that should not be read for now."""
@@ -67,7 +72,7 @@ class Pipeline:
     def tallies(self) -> list[Tally]:
         return [tally for group in self._groups.values() for tally in group.tallies()]
 
-    def add(self, members: Iterable[Inputs]) -> dict[str, str]:
+    def add(self, members: Iterable[Member]) -> dict[str, str]:
         """Returns why some could not be added, by name."""
         library, refused = Library(self._warn), {}
         for member in members:
@@ -84,11 +89,29 @@ class Pipeline:
     def remove(self, names: Iterable[str]) -> None:
         for name in names:
             for key, group in list(self._groups.items()):
-                if (runner := group.runners.pop(name, None)) is not None:
-                    runner.stop()
-                    if not group.runners:
+                if name in group.names:
+                    group.remove(name)
+                    if not group.names:
                         self._groups.pop(key).close()
         self._prune()
+
+    def check_files(self) -> dict[str, str]:
+        """Why the files of some members do not fit, by name."""
+        refused: dict[str, str] = {}
+        for group in self._groups.values():
+            try:
+                group.check_files()
+            except InputError as error:
+                refused |= dict.fromkeys(group.names, str(error))
+        return refused
+
+    def stop_input(self) -> None:
+        """What has been received will still be solved, with no more waiting. Files are read no further."""
+        for group in self._groups.values():
+            if not isinstance(group, Group) or not all(runner.inbox.pushed for runner in group.runners.values()):
+                group.close()
+            for inbox in group.inboxes:
+                inbox.ended = inbox.ended or inbox.pushed
 
     def close(self) -> None:
         """Write the last checkpoints."""
@@ -108,7 +131,7 @@ class Pipeline:
                 raise
             self._complain(source, error, now_s)
 
-    def step(self, now_s: float) -> list[Outcome]:
+    def step(self, now_s: float, paused: Container[str] = ()) -> list[Outcome]:
         """At most one epoch of each rover and network, so that none starves another."""
         outcomes, self._notices = self._notices, []
         for group in self._groups.values():
@@ -122,7 +145,7 @@ class Pipeline:
         if group is not None and not group.running:  # its inputs are closed
             key, group = (key, config.name), None
         if group is None:
-            context = Context(config, library, self._open_inbox, given=config.rover in self._given)
+            context = Context(config, library, self._open_inbox)
             group = Group(context, self._service, self._supervised)
         inbox = self._open_inbox(config, Role.ROVER, config.rover)
         group.runners[config.name] = RoverRunner(config, inbox, group.context, self._service, self._supervised)
@@ -139,6 +162,7 @@ class Pipeline:
         if source not in self.feeds:
             self.feeds[source] = Feed(source, role, rough_start(member), self._service, self._warn)
         inbox = Inbox(role, source)
+        inbox.dependable = is_dependable(source)
         self.feeds[source].attach(inbox)
         return inbox
 

@@ -16,8 +16,10 @@ from ppprtk_adapters.config.tables import RoverConfig, ServiceConfig
 from ppprtk_adapters.formats.solution.message import Report, position_message
 from ppprtk_adapters.pipeline.checkpoints import RoverCheckpoint
 from ppprtk_adapters.pipeline.context import Context
-from ppprtk_adapters.pipeline.inbox import Entry, Inbox, Patience
+from ppprtk_adapters.pipeline.coverage import no_epochs_cause
+from ppprtk_adapters.pipeline.inbox import Entry, Inbox
 from ppprtk_adapters.pipeline.outcomes import Notice, Outcome, Tally
+from ppprtk_adapters.pipeline.waiting import Pace, Patience
 from ppprtk_adapters.pipeline.window import TAG_TOLERANCE_S, Window, gps_time
 
 _REPEAT_S = 600.0  # of data, between notices of one kind
@@ -33,7 +35,7 @@ class RoverRunner:
         self.outcomes: list[Outcome] = []
         self._tally = Tally(config.name)
         self._context, self._max_lag_s, self._supervised = context, service.max_lag_s, supervised
-        self._window = Window(config)
+        self._window, self._pace = Window(config), Pace(service.max_lag_s)
         self._engine = context.new_rover(config)
         self._origin, self._period = gps_time(config.start), 0
         self._noticed: dict[str, GpsTime] = {}
@@ -54,14 +56,14 @@ class RoverRunner:
         while self.running and (entry := inbox.peek()) is not None:
             if self._window.is_over(entry.time):
                 break
-            late = len(inbox.entries) > 1 and inbox.overdue(now_s, self._max_lag_s)
+            late = self._pace.must_shed(inbox, now_s)
             if not late and isinstance(entry.item, Epoch) and not self._window.is_early(entry.time):
                 return entry
             self._take()
             if late and isinstance(entry.item, Epoch):
                 self._shed(entry.item)
         if self.running and (inbox.ended or inbox.entries):
-            self.stop()
+            self.stop(no_epochs_cause(self.config) if self._is_barren() else None)
         return None
 
     def hold_until_s(self, time: GpsTime, now_s: float) -> float | None:
@@ -70,9 +72,10 @@ class RoverRunner:
         holds = [until_s for each in self.patience if (until_s := each.hold_until_s(time, now_s)) is not None]
         return min(holds, default=None)
 
-    def solve(self) -> None:
+    def solve(self, now_s: float) -> None:
         """Solve the epoch that `next_entry` gave."""
         began_s = clock.thread_time()
+        self._pace.note(self.inbox, now_s)
         epoch = self._take().item
         assert isinstance(epoch, Epoch)
         try:
@@ -99,7 +102,7 @@ class RoverRunner:
         if error is not None:
             self._tally.error = f"{type(error).__name__}: {error}"
             text = f"the rover starts again after an internal error, {self._tally.error}"
-            self.notify("rover_restarted", time, text, "".join(traceback.format_exception(error)))
+            self.notify("restarted", time, text, "".join(traceback.format_exception(error)))
 
     def stop(self, error: str | None = None) -> None:
         if self.running:
@@ -107,7 +110,7 @@ class RoverRunner:
             self._tally.state, self._tally.error = "failed" if error else "finished", error
             self.inbox.close()
             if error:
-                self.notify("rover_failed", None, error)
+                self.notify("failed", None, error)
 
     def notify(self, kind: str, time: GpsTime | None, message: str, details: str | None = None) -> None:
         last = self._noticed.get(kind)
@@ -115,6 +118,9 @@ class RoverRunner:
             if time is not None:
                 self._noticed[kind] = time
             self.outcomes.append(Notice(self.config.name, kind, time or self._tally.last_time, message, details))
+
+    def _is_barren(self) -> bool:
+        return self._supervised and not self.inbox.pushed and not self._tally.epochs
 
     def _take(self) -> Entry:
         entry = self.inbox.entries.popleft()
@@ -154,7 +160,7 @@ class RoverRunner:
         tally, solution = self._tally, report.solution
         self.outcomes.append(report)
         tally.statuses[solution.status] += 1
-        tally.last_time, tally.latest = solution.time, report.message
+        tally.last_time, tally.latest = solution.time, report
         tally.position_m = report.message["ecef_m"] or tally.position_m
         if solution.reason is not None:
             tally.reasons[solution.reason] += 1

@@ -9,7 +9,7 @@ ADVICE: dict[str, str] = {
     Reason.INCONSISTENT_CODES: "the codes disagree: check --date, the navigation file, and the site for reflections",
     Reason.SINGLE_POINT_MODE: "for centimetres add --base, or --sp3 with --clk and --bias",
     Reason.NO_CORRECTIONS: "check that the base or the corrections cover the rover's time",
-    Reason.CORRECTIONS_TOO_OLD: "the corrections have gaps or end early: check them, or raise filter.max_correction_age_s",
+    Reason.CORRECTIONS_TOO_OLD: "the corrections have gaps or end early; see also filter.max_correction_age_s",
     Reason.BAD_BASE_POSITION: "give the base's true position with --base-position",
     Reason.TOO_FEW_CORRECTED: "few satellites have corrections: compare the inputs with `ppprtk inspect`",
     Reason.NO_PHASE_BIASES: "give --bias the phase biases that belong to these orbits and clocks",

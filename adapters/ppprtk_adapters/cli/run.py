@@ -1,0 +1,47 @@
+"""`ppprtk run`: the daemon."""
+
+import signal
+import sys
+from functools import partial
+from typing import Annotated
+
+import typer
+
+from ppprtk.errors import InputError
+from ppprtk_adapters.kernel_cache import announce_compiling
+
+ConfigPath = Annotated[str, typer.Argument(metavar="CONFIG.toml", show_default=False)]
+Assignments = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="A setting that overrides the file.")
+]
+
+
+def run(path: ConfigPath, assignments: Assignments = None) -> None:
+    """The daemon: any number of rovers and networks. SIGHUP reads the file again, and SIGTERM drains and exits."""
+    # Until the loop takes them over: nothing needs draining yet, and the file is about to be read anyway.
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    import asyncio
+
+    from ppprtk_adapters.config.load import load_config
+    from ppprtk_adapters.logs import configure_logs, log
+    from ppprtk_adapters.service.daemon import Daemon
+
+    load = partial(load_config, path, assignments or ())
+    announce_compiling()
+
+    async def serve() -> Daemon:
+        config = load()
+        configure_logs(config.service)
+        for warning in config.doubts():
+            log().warning(warning)
+        daemon = Daemon(config)
+        daemon.handle_signals(load)
+        await daemon.run()
+        return daemon
+
+    daemon = asyncio.run(serve())
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    failed = [tally for tally in daemon.tallies.values() if tally.state == "failed"]
+    if failed and daemon.config.service.exit_when_done:
+        raise InputError(f"{failed[0].kind} {failed[0].name!r}: {failed[0].error}")

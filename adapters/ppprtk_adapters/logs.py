@@ -1,0 +1,55 @@
+"""The service's log: on standard error for the daemon, or handed to the caller of a single run."""
+
+import logging
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+import structlog
+
+from ppprtk_adapters.config.tables import ServiceConfig
+
+_logger: ContextVar[Any] = ContextVar("logger", default=None)
+
+
+def log() -> Any:
+    return _logger.get() or structlog.get_logger()
+
+
+def configure_logs(service: ServiceConfig) -> None:
+    text = structlog.dev.ConsoleRenderer(colors=sys.stderr.isatty(), sort_keys=False)
+    structlog.configure(
+        processors=[
+            structlog.processors.add_log_level,
+            structlog.processors.TimeStamper(fmt="iso"),
+            structlog.processors.JSONRenderer() if service.log_format == "json" else text,
+        ],
+        wrapper_class=structlog.make_filtering_bound_logger(service.log_level),
+        logger_factory=lambda *_: structlog.PrintLogger(sys.stderr),
+    )
+    _quieten_libraries()
+
+
+@contextmanager
+def log_to(warn: Callable[[str], None]) -> Iterator[None]:
+    """Within this context warnings go to `warn`, and the rest nowhere. A program's own structlog is left alone."""
+
+    def pass_on(_: object, __: str, event: Any) -> Any:
+        if "alert" not in event:  # the caller gets those as notices
+            warn(": ".join(str(event[key]) for key in ("event", "broker", "cause") if key in event))
+        raise structlog.DropEvent
+
+    _quieten_libraries()
+    warnings_only = structlog.make_filtering_bound_logger("warning")
+    token = _logger.set(structlog.wrap_logger(None, [pass_on], wrapper_class=warnings_only))
+    try:
+        yield
+    finally:
+        _logger.reset(token)
+
+
+def _quieten_libraries() -> None:
+    for library in ("amqtt", "transitions", "mqtt"):  # what matters of theirs reaches us as an exception
+        logging.getLogger(library).setLevel(logging.CRITICAL)

@@ -1,0 +1,1 @@
+"""What leaves the daemon: messages, topics, the MQTT client and its spool."""

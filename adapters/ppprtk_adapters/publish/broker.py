@@ -1,0 +1,119 @@
+"""A broker's address and credentials, clients for it, and the broker that can run inside the process."""
+
+import asyncio
+import socket
+import ssl
+import uuid
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Self
+
+import aiomqtt
+
+from ppprtk.errors import InputError
+from ppprtk_adapters.config.load import read_secret
+from ppprtk_adapters.config.tables import MqttConfig
+from ppprtk_adapters.publish.nmea_server import cannot_listen
+from ppprtk_adapters.streams.address import SourceAddress, parse_source, redact
+
+WINDOW = 100  # messages in flight
+_TIMEOUT_S = 10.0
+
+
+@dataclass(frozen=True, slots=True)
+class Broker:
+    label: str
+    address: SourceAddress
+    embedded: bool
+    options: MqttConfig = field(repr=False)
+
+    @classmethod
+    def at(cls, url: str, table: MqttConfig) -> Self:
+        """The credentials in `table` go only to the broker that it names, or to any if it names none."""
+        address = _address(url)
+        named = address if table.url is None else _address(table.url)
+        if (named.host, named.port) != (address.host, address.port):
+            table = MqttConfig(keepalive_s=table.keepalive_s)
+        elif not address.user:
+            address = replace(address, user=named.user, password=named.password)
+        broker = cls(redact(url), address, url.startswith("embedded:"), table)
+        if address.scheme != "mqtts" and table.url == url and (table.ca_file or table.cert_file):
+            raise InputError(f"{broker.label}: certificates are set, so the URL must begin with mqtts://")
+        return broker
+
+    def check(self) -> None:
+        """Raises InputError if a file of credentials is not usable."""
+        self._password()
+        self._tls()
+
+    def client(self, identifier: str | None = None, will: aiomqtt.Will | None = None) -> aiomqtt.Client:
+        """Files are read anew for each client, so a renewed certificate or password needs no restart."""
+        host = self.address.host
+        client = aiomqtt.Client(
+            {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host) if self.embedded else host,
+            self.address.port,
+            username=self.options.username or self.address.user or None,
+            password=self._password(),
+            identifier=identifier or f"ppprtk-{uuid.uuid4().hex[:16]}",
+            will=will,
+            keepalive=self.options.keepalive_s,
+            timeout=_TIMEOUT_S,
+            tls_context=self._tls(),
+            max_inflight_messages=2 * WINDOW,
+            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+        )
+        client.pending_calls_threshold = 2 * WINDOW
+        return client
+
+    def _password(self) -> str | None:
+        if self.options.password is not None:
+            return self.options.password.get_secret_value()
+        return read_secret(self.options.password_file) if self.options.password_file else self.address.password or None
+
+    def _tls(self) -> ssl.SSLContext | None:
+        options = self.options
+        if self.address.scheme != "mqtts":
+            return None
+        for path in filter(None, (options.ca_file, options.cert_file, options.key_file)):
+            if not Path(path).is_file():
+                raise InputError(f"{path}: no such file")
+        reading = options.ca_file
+        try:
+            context = ssl.create_default_context(cafile=options.ca_file)
+            if reading := options.cert_file:
+                context.load_cert_chain(reading, options.key_file, password="")
+        except OSError as error:
+            raise InputError(f"{reading}: not a usable PEM certificate with an unencrypted key: {error}") from None
+        return context
+
+
+def _address(url: str) -> SourceAddress:
+    try:
+        address = parse_source(url.replace("embedded://", "mqtt://", 1).removesuffix("/") + "/_")
+    except InputError:
+        address = None
+    if address is None or address.resource != "_":
+        raise InputError(f"{redact(url)}: a broker's URL is SCHEME://[USER:PASSWORD@]HOST[:PORT], with no topic")
+    return address
+
+
+@asynccontextmanager
+async def embedded_broker(host: str, port: int) -> AsyncIterator[None]:
+    """It takes anyone who can reach its port, and keeps nothing on disk."""
+    from amqtt.broker import Broker as Server
+    from amqtt.errors import BrokerError
+
+    listener = {"type": "tcp", "bind": f"[{host}]:{port}" if ":" in host else f"{host}:{port}"}
+    plugins = {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}}
+    server = Server({"listeners": {"default": listener}, "plugins": plugins})
+    try:
+        await server.start()
+    except (BrokerError, OSError) as error:
+        raise cannot_listen(f"embedded://{listener['bind']}", error.__cause__ or error) from None
+    try:
+        yield
+    finally:
+        with suppress(TimeoutError):
+            await asyncio.wait_for(server.shutdown(), _TIMEOUT_S / 2)

@@ -1,0 +1,64 @@
+"""Serves NMEA on a TCP port, as gpsd, chart plotters and QGIS expect it."""
+
+import asyncio
+import os
+from typing import cast
+
+from ppprtk.errors import InputError
+from ppprtk_adapters.streams.address import parse_source, redact
+
+MAX_CLIENTS = 100
+_BACKLOG_BYTES = 1 << 18
+
+
+def listening_address(url: str) -> tuple[str, int]:
+    if not url.startswith("tcp://"):
+        raise InputError(f"{redact(url)}: an output is a file, or tcp://[HOST]:PORT on which to serve NMEA")
+    address = parse_source(url)
+    return address.host, address.port
+
+
+def cannot_listen(what: str, error: OSError) -> InputError:
+    return InputError(
+        f"{what}: cannot listen: {os.strerror(error.errno) if error.errno and error.errno > 0 else error}"
+    )
+
+
+class NmeaServer:
+    """A client that does not keep up is dropped, and what clients send is ignored."""
+
+    def __init__(self) -> None:
+        self._clients: set[asyncio.Transport] = set()
+        self._server: asyncio.Server | None = None
+
+    async def listen(self, url: str) -> None:
+        clients = self._clients
+
+        class Client(asyncio.Protocol):
+            def connection_made(self, transport: asyncio.BaseTransport) -> None:
+                self.transport = cast(asyncio.Transport, transport)
+                clients.add(self.transport) if len(clients) < MAX_CLIENTS else transport.close()
+
+            def connection_lost(self, _: Exception | None) -> None:
+                clients.discard(self.transport)
+
+            def eof_received(self) -> bool:
+                return True  # it may still be reading
+
+        try:
+            self._server = await asyncio.get_running_loop().create_server(Client, *listening_address(url))
+        except OSError as error:
+            raise cannot_listen(url, error) from None
+
+    def send(self, sentences: bytes) -> None:
+        for client in list(self._clients):
+            if client.get_write_buffer_size() > _BACKLOG_BYTES:
+                client.abort()
+            elif not client.is_closing():
+                client.write(sentences)
+
+    def close(self) -> None:
+        if self._server is not None:
+            self._server.close()
+        for client in list(self._clients):
+            client.close()

@@ -1,0 +1,1 @@
+"""The daemon: connections, workers, supervision, checkpoints and health."""

@@ -1,0 +1,101 @@
+"""Finds what is wrong with a configuration before it runs, without opening a connection."""
+
+import fcntl
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from ppprtk.errors import InputError
+from ppprtk_adapters.config.tables import Config, RoverConfig
+from ppprtk_adapters.formats.problems import Warn
+from ppprtk_adapters.pipeline.members import Member, members_of
+from ppprtk_adapters.pipeline.outputs import FileOutputs
+from ppprtk_adapters.pipeline.pipeline import Pipeline
+from ppprtk_adapters.publish.broker import Broker
+from ppprtk_adapters.publish.nmea_server import listening_address
+from ppprtk_adapters.service.connections import streams_of
+from ppprtk_adapters.service.outlets import broker_url
+from ppprtk_adapters.streams.address import parse_source
+
+
+def check_addresses(config: Config, member: Member) -> None:
+    """Its URLs, and the files of credentials that they name."""
+    for source, label in streams_of(member):
+        address = parse_source(source)
+        address.read_password()
+        if not address.live:
+            raise InputError(f"{address}: give a file by its path, or add ?follow if it grows")
+        if label.startswith(("met", "corrections")) and not address.broker_url:
+            raise InputError(f"{address}: {label} comes from a file or an mqtt:// topic")
+        if address.ca_file and not Path(address.ca_file).is_file():
+            raise InputError(f"{address.ca_file}: no such file")
+        if address.broker_url:
+            Broker.at(address.broker_url, config.mqtt).check()
+    for url in member.servers if isinstance(member, RoverConfig) else ():
+        listening_address(url)
+
+
+def check_brokers(config: Config, members: list[Member]) -> None:
+    for url in filter(None, {broker_url(member, config.mqtt.url) for member in members}):
+        Broker.at(url, config.mqtt).check()
+
+
+def check_config(config: Config, warn: Warn) -> list[Member]:
+    """Reads every product, and each file of observations as far as shows that the times fit. It writes nothing."""
+    members = members_of(config)
+    check_brokers(config, members)
+    for key, folder in _folders(config):
+        existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+        if not (existing.is_dir() and os.access(existing, os.W_OK)):
+            raise InputError(f"service.{key}: {folder} is not a folder that can be written")
+    for member in members:
+        with naming(member):
+            check_addresses(config, member)
+            FileOutputs(member)
+    pipeline = Pipeline(config.service.model_copy(update={"state_dir": None}), warn, supervised=True)
+    refused = pipeline.add(members) or pipeline.check_files()
+    pipeline.close()
+    raise_first(refused, members)
+    return members
+
+
+def raise_first(refused: dict[str, str], members: list[Member]) -> None:
+    for member in members:
+        if member.name in refused:
+            with naming(member):
+                raise InputError(refused[member.name])
+
+
+@contextmanager
+def naming(member: Member) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{member.kind} {member.name!r}: {error}") from None
+
+
+@contextmanager
+def own_folders(config: Config) -> Iterator[None]:
+    """Makes the folders, and keeps a second daemon out of the state."""
+    for key, folder in _folders(config):
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"service.{key}: {folder}: {error.strerror}") from None
+    if config.service.state_dir is None:
+        yield
+        return
+    descriptor = os.open(config.service.state_dir, os.O_RDONLY)
+    try:
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(f"service.state_dir: another ppprtk is using {config.service.state_dir}") from None
+        yield
+    finally:
+        os.close(descriptor)
+
+
+def _folders(config: Config) -> list[tuple[str, Path]]:
+    return [(key, Path(path)) for key in ("state_dir", "record_dir") if (path := getattr(config.service, key))]

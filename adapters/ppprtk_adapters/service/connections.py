@@ -1,0 +1,113 @@
+"""One connection for each stream, however many rovers and networks take it."""
+
+import asyncio
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, aclosing
+from pathlib import Path
+
+from ppprtk.errors import InputError
+from ppprtk.gnss.epoch import Triple
+from ppprtk_adapters.config.tables import STREAM_KEYS, Config, RoverConfig
+from ppprtk_adapters.logs import log
+from ppprtk_adapters.pipeline.files import is_stream
+from ppprtk_adapters.pipeline.members import NETWORK_SCHEME, Member
+from ppprtk_adapters.pipeline.window import rough_start
+from ppprtk_adapters.publish.broker import Broker
+from ppprtk_adapters.service.lane import Lane
+from ppprtk_adapters.service.worker import Received
+from ppprtk_adapters.streams.address import parse_source
+from ppprtk_adapters.streams.recording import Recorder
+from ppprtk_adapters.streams.source import Source
+
+GIVE_UP_S = 5.0
+_RETRY_S = 10.0
+
+
+def streams_of(member: Member) -> Iterator[tuple[str, str]]:
+    """Each stream that comes from outside, with a label such as 'base' or 'base2'."""
+    for key in ("rover", "base", "corrections", *STREAM_KEYS):
+        value = getattr(member, key, None) or ()
+        for number, source in enumerate([value] if isinstance(value, str) else value, 1):
+            if is_stream(source) and not source.startswith(NETWORK_SCHEME):
+                yield source, key + (str(number) if number > 1 else "")
+
+
+class Connections:
+    def __init__(
+        self,
+        config: Config,
+        lanes: list[Lane],
+        position_of: Callable[[str], Triple | None],
+        on_failure: Callable[[Exception], None] | None,
+    ) -> None:
+        """With `on_failure`, a stream that cannot be opened is an error, and a rover's that stays away has ended."""
+        self.sources: dict[str, Source] = {}
+        self._config, self._lanes, self._position_of, self._on_failure = config, lanes, position_of, on_failure
+        self._users: dict[str, list[str]] = {}
+        self._tasks: dict[str, asyncio.Task[None]] = {}
+        self._room = asyncio.Event()
+
+    async def follow(self, members: Iterable[Member]) -> None:
+        """Open the streams that these take, close the others, and leave alone those that are open."""
+        first: dict[str, tuple[Member, str]] = {}
+        self._users = {}
+        for member in members:
+            for source, label in streams_of(member):
+                first.setdefault(source, (member, label))
+                self._users.setdefault(source, []).append(member.name)
+        closing = [self._tasks.pop(s) for s, task in list(self._tasks.items()) if s not in first or task.done()]
+        while closing := [task for task in closing if task.cancel()]:  # a library may swallow one cancellation
+            await asyncio.wait(closing, timeout=0.2)
+        self.sources = {source: state for source, state in self.sources.items() if source in self._tasks}
+        for source in (source for source in first if source not in self._tasks):
+            self._tasks[source] = asyncio.create_task(self._keep(source, *first[source]))
+
+    def deliver(self, received: Received) -> None:
+        for lane in self._lanes:
+            if received.source in lane.sources:
+                lane.deliver(received)
+
+    def made_room(self) -> None:
+        self._room.set()
+
+    async def _keep(self, source: str, member: Member, label: str) -> None:
+        is_rover = isinstance(member, RoverConfig) and source == member.rover
+        give_up_s = None if self._on_failure is None else GIVE_UP_S
+        while True:
+            try:
+                await self._pump(source, member, label, give_up_s)
+                if is_rover or give_up_s is None or source == "-":
+                    break
+                give_up_s = None  # corrections that have come once are worth waiting for as long as the rover runs
+            except Exception as error:
+                if self._on_failure is not None:
+                    return self._on_failure(error)
+                cause = str(error) if isinstance(error, InputError) else repr(error)
+                log().error("a stream failed", name=member.name, input=label, cause=cause)
+                if source == "-":
+                    break
+                await asyncio.sleep(_RETRY_S)
+        return self.deliver(Received(source, None, asyncio.get_running_loop().time()))
+
+    async def _pump(self, source: str, member: Member, label: str, give_up_s: float | None) -> None:
+        now_s = asyncio.get_running_loop().time
+        self.sources[source] = stream = Source(
+            parse_source(source),
+            position=lambda: next(filter(None, map(self._position_of, self._users.get(source, ()))), None),
+            mqtt_client=lambda url: Broker.at(url, self._config.mqtt).client(),
+            give_up_s=give_up_s,
+            warn=log().warning,
+        )
+        with ExitStack() as stack:
+            recorder = None
+            if folder := self._config.service.record_dir:
+                path = Path(folder, f"{member.name}-{label}.rec")
+                recorder = stack.enter_context(Recorder(path, about=rough_start(member), warn=log().warning))
+            async with aclosing(stream.chunks()) as chunks:
+                async for chunk in chunks:
+                    if recorder is not None:
+                        recorder.write(chunk)
+                    self.deliver(Received(source, chunk.data, now_s(), chunk.arrival))
+                    while not all(lane.accepts(source) for lane in self._lanes):
+                        self._room.clear()
+                        await self._room.wait()

@@ -1,0 +1,236 @@
+"""Joins connections, workers and outlets, and keeps them running."""
+
+import asyncio
+import signal
+from collections.abc import Callable, Coroutine, Sequence
+from contextlib import AsyncExitStack
+from typing import Any
+
+from ppprtk.errors import InputError
+from ppprtk.gnss.epoch import Triple
+from ppprtk.gnss.leap_seconds import utc_text
+from ppprtk_adapters.config.tables import Config
+from ppprtk_adapters.logs import log
+from ppprtk_adapters.pipeline.members import Member, members_of
+from ppprtk_adapters.pipeline.outcomes import Notice, Tally
+from ppprtk_adapters.service import checks
+from ppprtk_adapters.service.connections import Connections
+from ppprtk_adapters.service.health import member_health
+from ppprtk_adapters.service.lane import Lane, WorkerHandle, WorkerThread
+from ppprtk_adapters.service.outlets import Outlets
+from ppprtk_adapters.service.worker import TALLY_EVERY_S, Received, Work, Worker
+from ppprtk_adapters.streams.source import now
+
+
+class Daemon:
+    """Make it on the loop that will run it."""
+
+    def __init__(self, config: Config, *, once: bool = False, workers: Sequence[WorkerHandle] = ()) -> None:
+        """With `once` it is `solve`: errors are raised, and it ends with its rovers' input."""
+        self.config = config
+        self.tallies: dict[str, Tally] = {}
+        self.listeners: list[Callable[[Work], None]] = []
+        self.undelivered = 0  # messages that had not reached their broker at the end
+        self._handles = workers or [WorkerThread(Worker(config, once=once))]
+        self._lanes = [Lane(handle, self._on_work, self._paused) for handle in self._handles]
+        self.outlets = Outlets(config, None if once else config.mqtt.url)  # `solve` publishes only if asked to
+        self.connections = Connections(config, self._lanes, self._position_of, self._fail if once else None)
+        self._once, self._done = once, False
+        self._loop = asyncio.get_running_loop()
+        self._stop = asyncio.Event()
+        self._failure: BaseException | None = None
+        self._reloads: asyncio.Queue[Callable[[], Config]] = asyncio.Queue(1)
+        self._members: dict[str, Member] = {}
+        self._told: dict[str, tuple[tuple[object, ...], float]] = {}  # each member's last published health, and when
+
+    def stop(self) -> None:
+        self._stop.set()
+
+    def reload(self, load: Callable[[], Config]) -> None:
+        if self._reloads.empty():
+            self._reloads.put_nowait(load)
+
+    def handle_signals(self, load: Callable[[], Config] | None = None) -> None:
+        for number in (signal.SIGTERM, signal.SIGINT):
+            self._loop.add_signal_handler(number, self.stop)
+        if load is not None:
+            self._loop.add_signal_handler(signal.SIGHUP, self.reload, load)
+
+    def health(self) -> list[dict[str, Any]]:
+        now_s, time, dropped = self._loop.time(), utc_text(now()), self.outlets.dropped()
+        sources, stale_after_s = self.connections.sources, self.config.service.stale_after_s
+        return [
+            member_health(tally, sources, self.outlets.publisher_of(name), dropped[name], now_s, stale_after_s)
+            | {"time": time}
+            for name, tally in self.tallies.items()
+        ]
+
+    async def run(self) -> None:
+        async with AsyncExitStack() as stack:
+            stack.enter_context(checks.own_folders(self.config))
+            for handle in self._handles:
+                stack.callback(handle.release)
+            stack.push_async_callback(self._close_outlets)
+            stack.push_async_callback(self.connections.follow, [])
+            if self.config.service.http:
+                from ppprtk_adapters.service.web import serving
+
+                await stack.enter_async_context(serving(self, self.config.service.http))
+            await self._start()
+            await self._serve()
+        if self._failure is not None:
+            raise self._failure
+
+    async def _serve(self) -> None:
+        lanes = [self._watched(lane.run(self.config.service.drain_s)) for lane in self._lanes]
+        helpers = [self._watched(self._report_health()), self._watched(self._serve_reloads())]
+        log().info("running", members=len(self._members))
+        try:
+            await self._stop.wait()
+        finally:
+            for task in helpers:
+                task.cancel()
+            await asyncio.wait(helpers)
+            await self.connections.follow([])
+            for lane in self._lanes:
+                lane.stop()
+            await asyncio.wait(lanes)
+            self._publish_health(always=True)
+
+    async def _close_outlets(self) -> None:
+        self.undelivered = await self.outlets.close(while_progressing=self._done)
+        if self.undelivered and not self._once:
+            fate = (
+                "wait in the spool" if self.config.service.state_dir else "are lost, as there is no service.state_dir"
+            )
+            log().warning(f"{self.undelivered} messages did not reach the broker, and {fate}")
+
+    def _watched(self, coroutine: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
+        def check(task: asyncio.Task[None]) -> None:
+            if not task.cancelled() and (error := task.exception()) is not None:
+                self._fail(error)
+
+        task = asyncio.create_task(coroutine)
+        task.add_done_callback(check)
+        return task
+
+    def _fail(self, error: BaseException) -> None:
+        self._failure = self._failure or error
+        self.stop()
+
+    async def _start(self) -> None:
+        """At the start a member that cannot run is an error, and no broker hears of it."""
+        members = members_of(self.config)
+        checks.check_brokers(self.config, members)
+        refused = await self._configure(members)
+        if self._once and refused:
+            raise InputError(next(iter(refused.values())))
+        checks.raise_first(refused, members)
+        for member in members:
+            await self.outlets.open(member)
+        await self._adopt(members, {})
+
+    async def _change(self, config: Config) -> None:
+        """Later a member that cannot run fails alone. The outlets come first, as the workers are running."""
+        members = await asyncio.to_thread(members_of, config)
+        checks.check_brokers(self.config, members)
+        for member in members:
+            try:
+                await self.outlets.open(member)
+            except InputError as error:
+                self.outlets.alert(Notice(member.name, "output_failed", None, str(error)))
+        await self._adopt(members, await self._configure(members))
+
+    async def _configure(self, members: list[Member]) -> dict[str, str]:
+        refused = {}
+        for member in members:
+            try:
+                checks.check_addresses(self.config, member)
+            except InputError as error:
+                refused[member.name] = str(error)
+        shares = self._place([member for member in members if member.name not in refused])
+        for outcome in await asyncio.gather(*map(Lane.configure, self._lanes, shares)):
+            refused |= outcome
+        return refused
+
+    async def _adopt(self, members: list[Member], refused: dict[str, str]) -> None:
+        self._members = {member.name: member for member in members}
+        self.tallies = {m.name: self.tallies.get(m.name) or Tally(m.name, m.kind, "starting") for m in members}
+        for name, cause in refused.items():
+            self.tallies[name] = Tally(name, self._members[name].kind, "failed", cause)
+            self.outlets.alert(Notice(name, "failed", None, cause))
+        self._told = {name: told for name, told in self._told.items() if name in self._members}
+        self.outlets.keep_only(members)
+        await self.connections.follow(member for member in members if member.name not in refused)
+
+    def _place(self, members: list[Member]) -> list[list[Member]]:
+        """A member stays with its worker, and a new one goes to the worker that has the fewest."""
+        shares = [[member for member in members if member.name in lane.members] for lane in self._lanes]
+        for member in members:
+            if not any(member.name in lane.members for lane in self._lanes):
+                min(shares, key=len).append(member)
+        return shares
+
+    async def _serve_reloads(self) -> None:
+        while True:
+            load = await self._reloads.get()
+            try:
+                config = await asyncio.to_thread(load)
+                if (config.mqtt, config.service) != (self.config.mqtt, self.config.service):
+                    log().warning("changes to [mqtt] and [service] need a restart")
+                before = self._members
+                await self._change(config)
+            except InputError as error:
+                log().error("the configuration is not reloaded", cause=str(error))
+                continue
+            started = [name for name, member in self._members.items() if before.get(name) != member]
+            log().info("reloaded", started=started, removed=[name for name in before if name not in self._members])
+
+    def _on_work(self, work: Work) -> None:
+        for warning in work.warnings:
+            log().warning(warning)
+        self.outlets.send(work)
+        for broadcast in work.broadcasts:
+            self.connections.deliver(Received(broadcast.source, broadcast.payload, self._loop.time()))
+        self.connections.made_room()
+        if work.tallies is not None:
+            self._take_tallies(work.tallies)
+        for listener in self.listeners:
+            listener(work)
+
+    def _take_tallies(self, tallies: list[Tally]) -> None:
+        for tally in tallies:
+            if (before := self.tallies.get(tally.name)) is not None:
+                self.tallies[tally.name] = tally
+                if tally.state == "finished" != before.state and not self._stop.is_set():
+                    log().info("the input has ended", name=tally.name, epochs=tally.epochs)
+        awaited = [tally for tally in self.tallies.values() if tally.kind == "rover" or not self._once]
+        ended = all(tally.state in ("finished", "failed") for tally in awaited)
+        if ended and (self._once or self.config.service.exit_when_done) and not self._stop.is_set():
+            self._done = True
+            self.stop()
+
+    def _paused(self) -> set[str]:
+        return set().union(*(lane.full for lane in self._lanes))
+
+    def _position_of(self, name: str) -> Triple | None:
+        return self.tallies[name].position_m if name in self.tallies else None
+
+    async def _report_health(self) -> None:
+        while True:
+            await asyncio.sleep(min(2 * TALLY_EVERY_S, self.config.service.health_every_s))
+            self.outlets.alert_overflow(self._loop.time())
+            self._publish_health(always=False)
+
+    def _publish_health(self, *, always: bool) -> None:
+        """At intervals, and at once when it changes."""
+        now_s = self._loop.time()
+        for body in self.health():
+            name, gist = body["name"], (body["healthy"], body["state"], [each["stale"] for each in body["inputs"]])
+            before, when_s = self._told.get(name, ((), now_s))
+            if always or gist != before or now_s - when_s >= self.config.service.health_every_s:
+                self._told[name] = gist, now_s
+                self.outlets.health(body)
+            if before and not always and body["healthy"] != before[0]:
+                write = log().info if body["healthy"] else log().warning
+                write("; ".join(body["problems"]) or "healthy", name=name)

@@ -1,0 +1,108 @@
+"""The demo: an ordinary daemon on simulated files, and a subscriber that compares its positions with the truth."""
+
+import asyncio
+import json
+import math
+import socket
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import aiomqtt
+
+from ppprtk.gnss.time import GpsTime
+from ppprtk.simulation.scenario import Scenario
+from ppprtk_adapters.config.tables import Config
+from ppprtk_adapters.logs import configure_logs
+from ppprtk_adapters.publish.broker import embedded_broker
+from ppprtk_adapters.service.daemon import Daemon
+from ppprtk_adapters.simulation.files import ScenarioFiles, write_scenario
+
+_HOST = "127.0.0.1"
+_TOPIC = "ppprtk/demo/position"
+_STATUS_TOPIC = "ppprtk/status"
+_SCENES: dict[str, tuple[str, dict[str, Any]]] = {
+    "rtk": ("a base 10 km away", {"stations": 1, "spacing_km": 10}),
+    "ppp": ("precise orbits, clocks and biases", {"stations": 0, "interval_s": 30, "bands": 3}),
+    "ppp-rtk": ("three stations 50 km apart, whose corrections cross the broker", {"stations": 3, "spacing_km": 50}),
+}
+
+
+def demonstrate(mode: str, epochs: int, rate_hz: float, port: int) -> None:
+    description, options = _SCENES[mode]
+    scenario = Scenario(duration_s=epochs * options.get("interval_s", 1), **options)
+    print(f"Simulating a moving rover on GPS and Galileo, with {description}.", flush=True)
+    with tempfile.TemporaryDirectory(prefix="ppprtk-demo-") as folder:
+        files = write_scenario(scenario, Path(folder), products=mode == "ppp")
+        port = _free_port(port)
+        config = _config(mode, files, rate_hz * scenario.interval_s, port)
+        configure_logs(config.service)
+        asyncio.run(_run(config, scenario, port))
+
+
+def _free_port(wanted: int) -> int:
+    try:
+        probe = socket.create_server((_HOST, wanted))
+    except OSError:
+        probe = socket.create_server((_HOST, 0))
+    with probe:
+        return int(probe.getsockname()[1])
+
+
+def _config(mode: str, files: ScenarioFiles, speed: float, port: int) -> Config:
+    url = f"mqtt://{_HOST}:{port}"
+    common = {"nav": files.navigation, "speed": speed}
+    rover: dict[str, Any] = {"name": "demo", "mode": mode, "rover": str(files.rover), **common}
+    networks = []
+    if mode == "rtk":
+        rover["base"] = files.bases
+    elif mode == "ppp":
+        rover |= {"sp3": files.sp3, "clk": files.clock, "bias": files.bias, "antex": files.antex}
+    else:
+        networks = [{"name": "network", "base": files.bases, **common}]
+        rover["corrections"] = f"{url}/ppprtk/network/corrections"
+    # On the first run the network's kernels are compiled while the rover waits.
+    service = {"exit_when_done": True, "log_level": "error", "base_wait_s": 30}
+    return Config.model_validate({"mqtt": {"url": url}, "service": service, "rovers": [rover], "networks": networks})
+
+
+async def _run(config: Config, scenario: Scenario, port: int) -> None:
+    async with embedded_broker(_HOST, port), aiomqtt.Client(_HOST, port) as subscriber:
+        await subscriber.subscribe([(_TOPIC, 1), (_STATUS_TOPIC, 1)])
+        print(
+            f"A broker is running. Another terminal can see the same:\n\n    mosquitto_sub -h {_HOST} -p {port} -t {_TOPIC}\n"
+        )
+        print(
+            f"{'time (UTC)':<11}{'status':<8}{'latitude':>13}{'longitude':>14}{'height':>10}{'sats':>6}{'true error':>13}"
+        )
+        daemon = Daemon(config)
+        daemon.handle_signals()
+        running = asyncio.create_task(daemon.run())
+        printing = asyncio.create_task(_print_positions(subscriber, scenario))
+        await asyncio.wait([running, printing], return_when=asyncio.FIRST_COMPLETED)
+        daemon.stop()
+        await running
+        print(await asyncio.wait_for(printing, 10))
+
+
+async def _print_positions(subscriber: aiomqtt.Client, scenario: Scenario) -> str:
+    """Until the daemon says `offline`. Returns the conclusion."""
+    fixed_errors_m, count = [], 0
+    async for message in subscriber.messages:
+        if message.payload == b"offline":
+            break
+        if message.topic.matches(_TOPIC) and isinstance(message.payload, bytes):
+            position, count = json.loads(message.payload), count + 1
+            line = f"{position['time'][11:19]:<11}{position['status']:<8}"
+            if position["ecef_m"] is None:
+                print(line, position["reason"], flush=True)
+                continue
+            truth_m = scenario.rover_position_m(GpsTime.from_week(position["gps_week"], position["gps_tow_s"]))
+            error_m = math.dist(position["ecef_m"], truth_m)
+            fixed_errors_m += [error_m] * (position["status"] == "fixed")
+            place = f"{position['lat']:13.8f}{position['lon']:14.8f}{position['height_m']:10.3f}"
+            print(f"{line}{place}{position['satellites']:6d}{100 * error_m:10.1f} cm", flush=True)
+    conclusion = f"\nThe subscriber received {count} positions, of which {len(fixed_errors_m)} were fixed"
+    if not fixed_errors_m:
+        return conclusion + "."
+    return f"{conclusion}, {100 * math.hypot(*fixed_errors_m) / len(fixed_errors_m) ** 0.5:.1f} cm RMS from the truth."

@@ -1,0 +1,128 @@
+"""Where the workers' output goes: brokers, and NMEA ports."""
+
+import asyncio
+from collections import Counter
+from collections.abc import Iterable
+from contextlib import AsyncExitStack
+from pathlib import Path
+from typing import Any
+
+from ppprtk_adapters.config.tables import Config, RoverConfig
+from ppprtk_adapters.logs import log
+from ppprtk_adapters.pipeline.checkpoints import digest_of
+from ppprtk_adapters.pipeline.members import Member
+from ppprtk_adapters.pipeline.outcomes import Notice
+from ppprtk_adapters.publish.broker import Broker, embedded_broker
+from ppprtk_adapters.publish.home_assistant import discovery_messages
+from ppprtk_adapters.publish.nmea_server import NmeaServer
+from ppprtk_adapters.publish.publisher import Publisher
+from ppprtk_adapters.publish.spool import Spool
+from ppprtk_adapters.publish.topics import Topics
+from ppprtk_adapters.service.worker import Work
+from ppprtk_adapters.streams.source import now
+
+_OVERFLOW_ALERT_EVERY_S = 60.0
+
+
+def broker_url(member: Member, default: str | None) -> str | None:
+    return (member.mqtt if isinstance(member, RoverConfig) else None) or default
+
+
+class Outlets:
+    def __init__(self, config: Config, default_url: str | None) -> None:
+        self._default_url = default_url
+        self.publishers: dict[str, Publisher] = {}
+        self._config, self._topics = config, Topics(config.mqtt.prefix)
+        self._publisher_of: dict[str, Publisher] = {}
+        self._servers: dict[str, NmeaServer] = {}
+        self._embedded = AsyncExitStack()
+        self._alerted: dict[str, tuple[int, float]] = {}  # by member: the drops last reported, and when
+
+    def publisher_of(self, name: str) -> Publisher | None:
+        return self._publisher_of.get(name)
+
+    async def open(self, member: Member) -> None:
+        """Raises InputError if a port is taken."""
+        for url in member.servers if isinstance(member, RoverConfig) else ():
+            if url not in self._servers:
+                server = NmeaServer()
+                await server.listen(url)
+                self._servers[url] = server
+        if (broker := broker_url(member, self._default_url)) is None:
+            self._publisher_of.pop(member.name, None)
+            return
+        if broker not in self.publishers:
+            self.publishers[broker] = await self._connect(broker)
+        self._publisher_of[member.name] = publisher = self.publishers[broker]
+        if self._config.mqtt.home_assistant and isinstance(member, RoverConfig):
+            for message in discovery_messages(self._topics, member.name):
+                publisher.put_latest(message, standing=True)
+
+    def keep_only(self, members: Iterable[Member]) -> None:
+        kept = {member.name: member for member in members}
+        for name in [name for name in self._publisher_of if name not in kept]:
+            self.health({"schema": 1, "name": name, "state": "removed", "healthy": False})
+            publisher = self._publisher_of.pop(name)
+            self._alerted.pop(name, None)
+            for message in discovery_messages(self._topics, name) if self._config.mqtt.home_assistant else ():
+                publisher.put_latest(message._replace(payload=b""))
+        served = {url for member in kept.values() if isinstance(member, RoverConfig) for url in member.servers}
+        for url in [url for url in self._servers if url not in served]:
+            self._servers.pop(url).close()
+
+    def send(self, work: Work) -> None:
+        for url, sentences in work.sentences:
+            if url in self._servers:
+                self._servers[url].send(sentences)
+        for notice in work.notices:
+            self.alert(notice)
+        for name, messages in work.messages.items():
+            if publisher := self._publisher_of.get(name):
+                publisher.put(messages)
+
+    def alert(self, notice: Notice, *, spooled: bool = True) -> None:
+        details = {"exception": notice.traceback} if notice.traceback else {}
+        log().warning(notice.message, name=notice.name, alert=notice.kind, **details)
+        if publisher := self._publisher_of.get(notice.name):
+            message = self._topics.alert(notice, now())
+            publisher.put([message]) if spooled else publisher.put_latest(message)
+
+    def health(self, body: dict[str, Any]) -> None:
+        if publisher := self._publisher_of.get(body["name"]):
+            publisher.put_latest(self._topics.health(body))
+
+    def dropped(self) -> Counter[str]:
+        """Messages that a full spool lost, by member."""
+        counts: Counter[str] = Counter()
+        for publisher in self.publishers.values():
+            for topic, count in publisher.spool.dropped.items():
+                counts[topic.split("/")[1] if topic else ""] += count
+        return counts
+
+    def alert_overflow(self, now_s: float) -> None:
+        """These alerts pass the spool by, or they would be the next to be dropped."""
+        for name, count in self.dropped().items():
+            reported, when_s = self._alerted.get(name, (0, -_OVERFLOW_ALERT_EVERY_S))
+            if count > reported and now_s - when_s >= _OVERFLOW_ALERT_EVERY_S:
+                self._alerted[name] = count, now_s
+                text = f"the spool is full: {count} old messages have been dropped; see mqtt.spool_mb"
+                self.alert(Notice(name, "spool_overflow", None, text), spooled=False)
+
+    async def close(self, *, while_progressing: bool) -> int:
+        """Returns how many messages did not reach their broker."""
+        for server in self._servers.values():
+            server.close()
+        patience_s = self._config.service.drain_s
+        closings = (each.close(patience_s, while_progressing=while_progressing) for each in self.publishers.values())
+        left = sum(await asyncio.gather(*closings))
+        await self._embedded.aclose()
+        return left
+
+    async def _connect(self, url: str) -> Publisher:
+        mqtt, folder = self._config.mqtt, self._config.service.state_dir
+        broker = Broker.at(url, mqtt)
+        if broker.embedded:
+            await self._embedded.enter_async_context(embedded_broker(broker.address.host, broker.address.port))
+        name = "spool.sqlite" if url == mqtt.url else f"spool-{digest_of(url)}.sqlite"
+        spool = Spool(Path(folder, name) if folder else None, round(mqtt.spool_mb * 1e6), log().warning)
+        return Publisher(broker, spool, self._topics.status)

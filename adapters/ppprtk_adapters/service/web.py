@@ -1,0 +1,121 @@
+"""`/healthz` and Prometheus's `/metrics`."""
+
+from collections.abc import AsyncIterator, Iterator
+from contextlib import asynccontextmanager
+from typing import TYPE_CHECKING
+
+from aiohttp import web
+from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, ProcessCollector, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from ppprtk.positioning.solution import Status
+from ppprtk_adapters.formats.solution.message import as_json
+from ppprtk_adapters.publish.nmea_server import cannot_listen
+
+if TYPE_CHECKING:
+    from ppprtk_adapters.service.daemon import Daemon
+
+_INPUT = ("name", "role", "source")
+# Name, labels, and help. A name that ends in _total is a counter.
+METRICS = {
+    "healthy": (("name",), "1 if the rover or network is healthy."),
+    "status": (("name", "status"), "1 for the status of the rover's latest epoch."),
+    "epochs_total": (("name", "status"), "Epochs, by status."),
+    "rejections_total": (("name", "reason"), "Satellites, signals and epochs left out."),
+    "shed_epochs_total": (("name",), "Epochs dropped because the rover fell behind."),
+    "restarts_total": (("name",), "Restarts after an error or a jump in time."),
+    "solving_seconds_total": (("name",), "CPU time spent on epochs."),
+    "satellites": (("name",), "Satellites in the latest solution."),
+    "correction_age_seconds": (("name",), "Age of the corrections in the latest solution."),
+    "input_stale": (_INPUT, "1 if the stream has been silent for too long."),
+    "input_age_seconds": (_INPUT, "Time since the stream gave usable data."),
+    "stream_bytes_total": (("source",), "Bytes received."),
+    "stream_connections_total": (("source",), "Connections opened."),
+    "broker_connected": (("broker",), "1 while connected."),
+    "published_total": (("broker",), "Messages that the broker confirmed."),
+    "spooled": (("broker",), "Messages that wait for the broker."),
+    "spool_dropped_total": (("broker",), "Messages lost to a full spool."),
+}
+Sample = tuple[str, tuple[str, ...], float | None]
+
+
+class _DaemonCollector(Collector):
+    def __init__(self, daemon: "Daemon") -> None:
+        self._daemon = daemon
+
+    def collect(self) -> Iterator[Metric]:
+        families = {
+            name: (CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily)(
+                f"ppprtk_{name}", text, labels=labels
+            )
+            for name, (labels, text) in METRICS.items()
+        }
+        samples = {(name, labels): value for name, labels, value in (*self._of_members(), *self._of_connections())}
+        for (name, labels), value in samples.items():
+            if value is not None:
+                families[name].add_metric([str(label) for label in labels], float(value))
+        yield from families.values()
+
+    def _of_members(self) -> Iterator[Sample]:
+        for health in self._daemon.health():
+            name = health["name"]
+            tally = self._daemon.tallies[name]
+            yield "healthy", (name,), health["healthy"]
+            yield "shed_epochs_total", (name,), tally.shed
+            yield "restarts_total", (name,), tally.restarts
+            yield "solving_seconds_total", (name,), tally.busy_s
+            yield from (("epochs_total", (name, status), tally.statuses[status]) for status in Status)
+            yield from (("rejections_total", (name, reason), count) for reason, count in tally.rejections.items())
+            if tally.latest is not None:
+                yield from (("status", (name, status), status == health["status"]) for status in Status)
+                yield "satellites", (name,), tally.latest.message["satellites"]
+                yield "correction_age_seconds", (name,), tally.latest.message["correction_age_s"]
+            for stream in health["inputs"]:
+                yield "input_stale", (name, stream["role"], stream["source"]), stream["stale"]
+                yield "input_age_seconds", (name, stream["role"], stream["source"]), stream["age_s"]
+
+    def _of_connections(self) -> Iterator[Sample]:
+        for source in self._daemon.connections.sources.values():
+            yield "stream_bytes_total", (str(source.address),), source.received_bytes
+            yield "stream_connections_total", (str(source.address),), source.connections
+        for publisher in self._daemon.outlets.publishers.values():
+            broker = (publisher.broker.label,)
+            yield "broker_connected", broker, publisher.connected
+            yield "published_total", broker, publisher.published
+            yield "spooled", broker, len(publisher.spool)
+            yield "spool_dropped_total", broker, publisher.spool.dropped.total()
+
+
+def application(daemon: "Daemon") -> web.Application:
+    registry = CollectorRegistry()
+    registry.register(_DaemonCollector(daemon))
+    ProcessCollector(registry=registry)
+
+    async def healthz(_: web.Request) -> web.Response:
+        members = daemon.health()
+        healthy = bool(members) and all(member["healthy"] for member in members)
+        body = as_json({"healthy": healthy, "members": members})
+        return web.Response(body=body, status=200 if healthy else 503, content_type="application/json")
+
+    async def metrics(_: web.Request) -> web.Response:
+        return web.Response(body=generate_latest(registry), headers={"Content-Type": CONTENT_TYPE_LATEST})
+
+    app = web.Application()
+    app.add_routes([web.get("/healthz", healthz), web.get("/metrics", metrics)])
+    return app
+
+
+@asynccontextmanager
+async def serving(daemon: "Daemon", address: str) -> AsyncIterator[None]:
+    host, _, port = address.rpartition(":")
+    runner = web.AppRunner(application(daemon), access_log=None, shutdown_timeout=1.0)
+    await runner.setup()
+    try:
+        try:
+            await web.TCPSite(runner, host.strip("[]") or "127.0.0.1", int(port)).start()
+        except OSError as error:
+            raise cannot_listen(f"service.http {address}", error) from None
+        yield
+    finally:
+        await runner.cleanup()

@@ -1,0 +1,158 @@
+"""A share of the rovers and networks: bytes in, messages out.
+
+A worker is synchronous, and all that goes in or out can be pickled, so it may run in a thread, in another process or
+on another machine. It writes its members' files and checkpoints; connections and brokers are the daemon's.
+"""
+
+import math
+import time as clock
+from collections import defaultdict
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from ppprtk.errors import InputError
+from ppprtk.gnss.time import GpsTime
+from ppprtk_adapters.config.tables import Config, RoverConfig
+from ppprtk_adapters.formats.solution.message import Report
+from ppprtk_adapters.formats.solution.nmea import nmea_sentences
+from ppprtk_adapters.pipeline.members import Member
+from ppprtk_adapters.pipeline.outcomes import Broadcast, Notice, Outcome, Tally
+from ppprtk_adapters.pipeline.outputs import FileOutputs
+from ppprtk_adapters.pipeline.pipeline import Pipeline
+from ppprtk_adapters.publish.spool import Message
+from ppprtk_adapters.publish.topics import Topics
+
+_SLICE_S = 0.01  # what is solved leaves after this long, even if more is waiting
+TALLY_EVERY_S = 0.5
+
+
+class Received(NamedTuple):
+    source: str
+    data: bytes | None  # None is the end of the stream
+    now_s: float  # on the daemon's clock
+    arrival: GpsTime | None = None
+
+
+@dataclass(slots=True)
+class Work:
+    """What a call produced."""
+
+    messages: defaultdict[str, list[Message]] = field(default_factory=lambda: defaultdict(list))  # by member
+    sentences: list[tuple[str, bytes]] = field(default_factory=list)  # with the URL that serves them
+    broadcasts: list[Broadcast] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    reports: list[Report] = field(default_factory=list)  # only for `solve`
+    tallies: list[Tally] | None = None  # now and then
+    full: set[str] = field(default_factory=set)  # the streams that should not be read for now
+    wake_s: float = math.inf
+
+
+class Worker:
+    def __init__(self, config: Config, *, once: bool = False) -> None:
+        """It begins with no members. With `once` it serves `solve`: errors are raised, and reports are given out."""
+        self._work = Work()
+        self._pipeline = Pipeline(config.service, lambda text: self._work.warnings.append(text), supervised=not once)
+        self._topics, self._has_broker = Topics(config.mqtt.prefix), config.mqtt.url is not None and not once
+        self._atmosphere_every_s = config.service.atmosphere_every_s
+        self._supervised = not once
+        self._members: dict[str, Member] = {}
+        self._files: dict[str, FileOutputs] = {}
+        self._atmosphere_sent: dict[str, GpsTime] = {}
+        self._tallied_s = -math.inf
+
+    def configure(self, members: list[Member]) -> dict[str, str]:
+        """Make these its members; those that it has already carry on. Returns why some were refused, by name."""
+        wanted = {member.name: member for member in members}
+        failed = {tally.name for tally in self._pipeline.tallies() if tally.state == "failed"}
+        gone = [name for name, member in self._members.items() if wanted.get(name) != member or name in failed]
+        self._pipeline.remove(gone)
+        for files in self._files.values():
+            files.close()  # so that a file that was rotated is opened anew
+        for name in gone:
+            del self._members[name], self._files[name]
+            self._atmosphere_sent.pop(name, None)
+        refused, files_of = {}, {}
+        for name in (name for name in wanted if name not in self._members):
+            try:
+                files_of[name] = FileOutputs(wanted[name], append=self._supervised)
+            except InputError as error:
+                if not self._supervised:
+                    raise
+                refused[name] = str(error)
+        refused |= self._pipeline.add(wanted[name] for name in files_of)
+        for name in (name for name in files_of if name not in refused):
+            self._members[name], self._files[name] = wanted[name], files_of[name]
+        self._tallied_s = -math.inf
+        return refused
+
+    def work(self, received: list[Received], now_s: float, paused: set[str]) -> Work:
+        """`paused` are the streams that are full anywhere: a network whose corrections are among them waits."""
+        pipeline, began_s = self._pipeline, clock.monotonic()
+        for each in received:
+            pipeline.receive(*each)
+        while True:
+            self._dispatch(pipeline.step(now_s + clock.monotonic() - began_s, paused))
+            busy_s = clock.monotonic() - began_s
+            if busy_s > _SLICE_S or pipeline.wake_s > now_s + busy_s:
+                return self._result(now_s + busy_s)
+
+    def close(self, received: list[Received], now_s: float, patience_s: float) -> Work:
+        """Solve what the streams have already sent, write the last checkpoints, and close the files."""
+        pipeline, deadline_s = self._pipeline, clock.monotonic() + patience_s
+        for each in received:
+            pipeline.receive(*each)
+        pipeline.stop_input()
+        while pipeline.running and clock.monotonic() < deadline_s:
+            self._dispatch(pipeline.step(now_s))
+        pipeline.close()
+        for files in self._files.values():
+            files.close()
+        return self._result(now_s)
+
+    def _result(self, now_s: float) -> Work:
+        work, self._work = self._work, Work()
+        work.full, work.wake_s = self._pipeline.full_sources(), self._pipeline.wake_s
+        if now_s - self._tallied_s >= TALLY_EVERY_S or not self._pipeline.rovers_running:
+            work.tallies, self._tallied_s = [tally.copy() for tally in self._pipeline.tallies()], now_s
+            for tally in work.tallies:
+                tally.error = tally.error or self._files[tally.name].error
+        return work
+
+    def _dispatch(self, outcomes: list[Outcome]) -> None:
+        for outcome in outcomes:
+            if isinstance(outcome, Notice):
+                self._work.notices.append(outcome)
+            elif isinstance(outcome, Report):
+                self._write(outcome.message["rover"], outcome)
+                self._report(outcome)
+            else:
+                self._write(outcome.name, outcome)
+                self._work.broadcasts.append(outcome)
+                if self._has_broker and outcome.payload is not None:
+                    self._work.messages[outcome.name].append(self._topics.corrections(outcome.name, outcome.payload))
+
+    def _write(self, name: str, outcome: Report | Broadcast) -> None:
+        files = self._files[name]
+        was_failing = files.error is not None
+        try:
+            files.write(outcome)
+        except OSError as error:
+            if not self._supervised:
+                raise
+            if not was_failing:
+                self._work.notices.append(Notice(name, "output_failed", None, str(error)))
+
+    def _report(self, report: Report) -> None:
+        name, solution = report.message["rover"], report.solution
+        rover = self._members[name]
+        assert isinstance(rover, RoverConfig)
+        if not self._supervised:
+            self._work.reports.append(report)
+        self._work.sentences += [(url, nmea_sentences(report)) for url in rover.servers]
+        if self._has_broker or rover.mqtt:
+            self._work.messages[name].append(self._topics.position(report))
+            last = self._atmosphere_sent.get(name)
+            if solution.atmosphere and (last is None or abs(solution.time - last) >= 0.99 * self._atmosphere_every_s):
+                self._atmosphere_sent[name] = solution.time
+                self._work.messages[name].append(self._topics.atmosphere(report))

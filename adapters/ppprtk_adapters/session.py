@@ -1,0 +1,120 @@
+"""One rover until its input ends: what `ppprtk solve` and the Python API share."""
+
+from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
+from contextlib import closing
+from os import PathLike
+from typing import Any
+
+from ppprtk.errors import InputError
+from ppprtk.gnss.epoch import Epoch
+from ppprtk.positioning.solution import Status
+from ppprtk_adapters.config.load import load_rover
+from ppprtk_adapters.config.tables import Config
+from ppprtk_adapters.config.values import is_url
+from ppprtk_adapters.formats.problems import Warn, default_warn
+from ppprtk_adapters.formats.solution.message import Report
+from ppprtk_adapters.pipeline.coverage import no_epochs_cause
+from ppprtk_adapters.pipeline.files import GIVEN
+from ppprtk_adapters.pipeline.outcomes import Broadcast, Notice, Tally
+from ppprtk_adapters.pipeline.outputs import FileOutputs
+from ppprtk_adapters.pipeline.replay import Replay
+from ppprtk_adapters.pipeline.summary import main_reason
+
+Given = Mapping[str, Iterable[object]]
+
+
+class Session:
+    """Files need no event loop. Streams and brokers get the daemon's, in a thread."""
+
+    def __init__(self, config: Config, warn: Warn, given: Given | None = None) -> None:
+        self.rover = config.rovers[0]
+        self.tally = Tally(self.rover.name)
+        self.live = bool(self.rover.mqtt or self.rover.servers) or any(
+            is_url(source) for member in config.members for source in member.sources
+        )
+        if self.live and given:
+            raise InputError("epochs from Python cannot be mixed with URLs: give files, or epochs, for every input")
+        self._config, self._warn, self._given = config, warn, given
+        self._stopping = False
+
+    def stop(self) -> None:
+        """End as if the input had. A signal handler may call this."""
+        self._stopping = True
+
+    def __iter__(self) -> Generator[Report | Notice, None, None]:
+        """Raises InputError at the end if no epoch was solved."""
+        yield from self._from_streams() if self.live else self._from_files()
+        if not self.tally.epochs:
+            raise InputError("stopped before the first epoch" if self._stopping else no_epochs_cause(self.rover))
+        if self.tally.statuses[Status.NONE] == self.tally.epochs:
+            raise InputError(f"no epoch was solved, {main_reason(self.tally)}")
+
+    def _from_files(self) -> Iterator[Report | Notice]:
+        files = {member.name: FileOutputs(member) for member in self._config.members}
+        replay = Replay(self._config, self._warn, self._given)
+        try:
+            for outcome in replay:
+                if isinstance(outcome, Report):
+                    files[self.rover.name].write(outcome)
+                if not isinstance(outcome, Broadcast):
+                    yield outcome
+                elif outcome.name in files:
+                    files[outcome.name].write(outcome)
+                if self._stopping:
+                    break
+        finally:
+            replay.pipeline.close()
+            self.tally = next(tally for tally in replay.pipeline.tallies() if tally.name == self.rover.name)
+            for each in files.values():
+                each.close()
+
+    def _from_streams(self) -> Iterator[Report | Notice]:
+        from ppprtk_adapters.service.background import BackgroundDaemon
+
+        with BackgroundDaemon(self._config, self._warn) as daemon:
+            yield from daemon.outcomes(lambda: self._stopping)
+        self.tally = daemon.tallies[self.rover.name]
+        if daemon.undelivered:
+            raise ConnectionError(f"{daemon.undelivered} messages did not reach the broker: {daemon.broker_error}")
+
+
+def solve(
+    rover: Any, *, config: str | PathLike[str] | None = None, warn: Warn = default_warn, **options: Any
+) -> Iterator[Report]:
+    """What `ppprtk solve` does, an epoch at a time.
+
+    The keywords are the keys of a rover, such as `base`, `nav` and `ionosphere={"model": "float"}`.
+    `rover` and each `base` may also be an iterable of epochs, or a dataset from georinex. Wrong input raises
+    InputError, and `warn` is told of damaged input and of alerts.
+    """
+    given: dict[str, Iterable[object]] = {}
+
+    def named(label: str, source: Any) -> Any:
+        if _is_source(source):
+            return source
+        if hasattr(source, "data_vars"):
+            from ppprtk_adapters.formats.rinex.observation_dataset import epochs_from_dataset
+
+            source = epochs_from_dataset(source)
+        given[f"{GIVEN}{label}"] = source
+        return f"{GIVEN}{label}"
+
+    options["rover"] = named("rover", rover)
+    if (base := options.get("base")) is not None:
+        several = isinstance(base, list | tuple) and not any(isinstance(item, Epoch) for item in base[:1])
+        options["base"] = [named(f"base {number}", each) for number, each in enumerate(base if several else [base], 1)]
+    return _reports(Session(load_rover(options, config), warn, given), warn)
+
+
+def _is_source(source: object) -> bool:
+    several = isinstance(source, Sequence) and bool(source) and isinstance(source[0], str | PathLike)
+    return several or isinstance(source, str | PathLike)
+
+
+def _reports(session: Session, warn: Warn) -> Iterator[Report]:
+    with closing(iter(session)) as outcomes:
+        for outcome in outcomes:
+            if isinstance(outcome, Report):
+                yield outcome
+            else:
+                warn(f"{outcome.kind}: {outcome.message}")
