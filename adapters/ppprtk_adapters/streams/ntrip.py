@@ -8,8 +8,6 @@ import ssl
 from collections.abc import Callable
 from contextlib import suppress
 from datetime import UTC, datetime
-from functools import reduce
-from operator import xor
 from urllib.parse import quote
 
 import numpy as np
@@ -17,6 +15,7 @@ import numpy as np
 from ppprtk.errors import InputError
 from ppprtk.gnss.epoch import Triple
 from ppprtk.gnss.frames import to_geodetic
+from ppprtk_adapters.formats.solution.nmea import nmea_angle, nmea_sentence
 from ppprtk_adapters.streams.address import SourceAddress
 from ppprtk_adapters.streams.caster_reply import CasterReply
 from ppprtk_adapters.streams.transports import READ_BYTES, Connection, RefusedError, connect
@@ -129,11 +128,5 @@ class NtripClient:
 
 def gga_sentence(utc: datetime, lat_deg: float, lon_deg: float, height_m: float) -> str:
     """Casters want a fix that looks valid, so the quality, the satellites and the dilution are nominal."""
-    place = f"{_angle(lat_deg, 2, 'NS')},{_angle(lon_deg, 3, 'EW')}"
-    body = f"GPGGA,{utc:%H%M%S}.00,{place},1,12,1.0,{height_m:.1f},M,0.0,M,,"
-    return f"${body}*{reduce(xor, body.encode()):02X}"
-
-
-def _angle(degrees: float, width: int, hemispheres: str) -> str:
-    whole, rest = divmod(round(abs(degrees) * 60e5), 60 * 10**5)
-    return f"{whole:0{width}d}{rest / 1e5:08.5f},{hemispheres[degrees < 0]}"
+    place = f"{nmea_angle(lat_deg, 2, 'NS')},{nmea_angle(lon_deg, 3, 'EW')}"
+    return nmea_sentence(f"GPGGA,{utc:%H%M%S}.00,{place},1,12,1.0,{height_m:.1f},M,0.0,M,,").decode().rstrip()

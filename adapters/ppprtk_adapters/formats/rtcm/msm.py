@@ -131,6 +131,8 @@ def _rows(
         per_metre = cycles_a_metre[channels[number], place]
         code_ms = _measure(data, code_at, cell, code_bits) * (2.0**-29 if fine else 2.0**-24)
         phase_ms = _measure(data, phase_at, cell, phase_bits) * (2.0**-31 if fine else 2.0**-29)
+        if np.isnan(code_ms) and np.isnan(phase_ms):
+            continue
         rate_m_s = np.nan
         if rates:
             rate_m_s = _measure(data, rough_rate_at, index, 14) + 1e-4 * _measure(data, rate_at, cell, 15)

@@ -1,0 +1,90 @@
+"""Servers on loopback for a source to talk to."""
+
+import asyncio
+import functools
+import socket
+import subprocess
+import time
+from contextlib import aclosing, asynccontextmanager, contextmanager, suppress
+
+from ppprtk_adapters.streams.address import parse_source
+from ppprtk_adapters.streams.source import Backoff, Source
+
+QUICK = Backoff(first_s=0.01, longest_s=0.05, refused_s=0.01)
+PATIENCE_S = 120
+
+
+def runs(test):
+    @functools.wraps(test)
+    def run(*arguments, **keywords):
+        asyncio.run(asyncio.wait_for(test(*arguments, **keywords), PATIENCE_S))
+
+    return run
+
+
+def source_of(url, **options):
+    source = Source(parse_source(url), **{"backoff": QUICK, "warn": (warnings := []).append} | options)
+    source.warnings = warnings
+    return source
+
+
+@asynccontextmanager
+async def serving(handle, tls=None):
+    """Gives the port. A connection is closed when `handle` returns."""
+    tasks = set()
+
+    async def serve(reader, writer):
+        try:
+            with suppress(OSError, asyncio.IncompleteReadError):
+                await handle(reader, writer)
+        finally:
+            writer.close()
+
+    server = await asyncio.start_server(
+        lambda *ends: tasks.add(asyncio.create_task(serve(*ends))), "127.0.0.1", ssl=tls
+    )
+    try:
+        yield server.sockets[0].getsockname()[1]
+    finally:
+        server.close()
+        for task in tasks:
+            task.cancel()
+
+
+async def take(source, count=None):
+    """At least `count` bytes, or all until the source ends."""
+    data = b""
+    async with aclosing(source.chunks()) as chunks:
+        async for chunk in chunks:
+            data += chunk.data
+            if count is not None and len(data) >= count:
+                break
+    return data
+
+
+async def until(condition):
+    for _ in range(100 * PATIENCE_S):
+        if condition():
+            return
+        await asyncio.sleep(0.01)
+    raise TimeoutError
+
+
+@contextmanager
+def running(command, port):
+    """A server in a process of its own, once it listens."""
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
+        try:
+            deadline_s = time.monotonic() + PATIENCE_S
+            while not _listens(port):
+                assert process.poll() is None
+                assert time.monotonic() < deadline_s
+                time.sleep(0.05)
+            yield process
+        finally:
+            process.kill()
+
+
+def _listens(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
