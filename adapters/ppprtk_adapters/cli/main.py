@@ -15,6 +15,7 @@ COMMANDS = {
     "solve": "Position one rover, until its input ends.",
     "run": "The daemon: any number of rovers and networks.",
     "check": "Validate a configuration and open every file that it names.",
+    "inspect": "Say what a file or a stream holds, and what would stop a base and a rover from fixing.",
     "simulate": "Simulate a rover and reference stations, into files or live on TCP ports.",
     "schema": "Print the JSON Schema of the position message, or the reference of all settings.",
 }

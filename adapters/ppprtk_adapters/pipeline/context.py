@@ -101,6 +101,13 @@ class Context(Surroundings):
         if config.chosen_mode == "rtk":
             base = BaseStation(config.settings, self.broadcast, self.antennas, next(iter(config.base_position), None))
             self._source, self._absorb = base, lambda item: base.add(item) if isinstance(item, Epoch) else None
+        elif config.chosen_mode == "ppp-rtk":
+            from ppprtk.corrections.network import NetworkCorrections
+            from ppprtk.network.message import NetworkMessage
+
+            network = NetworkCorrections(config.settings, self.broadcast)
+            self._source = network
+            self._absorb = lambda item: network.add(item) if isinstance(item, NetworkMessage) else None
         elif self._new_precise is not None:
             self._source = self._new_precise()
 

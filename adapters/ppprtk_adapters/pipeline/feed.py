@@ -1,5 +1,9 @@
 """Decodes one stream, once, for all the inboxes that take it."""
 
+from collections import Counter
+from collections.abc import Sequence
+from typing import Protocol
+
 from ppprtk.errors import InputError
 from ppprtk.gnss.time import GpsTime
 from ppprtk_adapters.config.tables import ServiceConfig
@@ -11,13 +15,21 @@ from ppprtk_adapters.pipeline.memory import StreamMemory
 from ppprtk_adapters.streams.address import redact
 
 
+class Decoder(Protocol):
+    counters: Counter[str]
+
+    def feed(self, data: bytes, now: GpsTime | None = None) -> Sequence[object]: ...
+
+    def flush(self) -> Sequence[object]: ...
+
+
 class Feed:
     def __init__(self, source: str, role: Role, about: GpsTime | None, service: ServiceConfig, warn: Warn) -> None:
         self.inboxes: list[Inbox] = []
         self.ended = False
         self._name, self._role, self._about, self._warn = redact(source), role, about, warn
         self._problems = Problems(self._name, warn)
-        self._decoder = StreamDecoder(self._name, about, warn=warn)
+        self._decoder = self._new_decoder()
         self._memory = StreamMemory(source, service, warn)
 
     def attach(self, inbox: Inbox) -> None:
@@ -33,13 +45,13 @@ class Feed:
         except InputError:
             raise
         except Exception:
-            self._decoder = StreamDecoder(self._name, self._about, warn=self._warn)
+            self._decoder = self._new_decoder()
             raise
         self._deliver(items, now_s)
 
     def end(self, now_s: float) -> None:
         try:
-            if self._role not in (Role.MET, Role.CORRECTIONS):
+            if self._role is not Role.MET:
                 self._deliver(list(self._decoder.flush()), now_s)
         finally:
             self.ended = True
@@ -48,6 +60,13 @@ class Feed:
 
     def close(self) -> None:
         self._memory.save()
+
+    def _new_decoder(self) -> Decoder:
+        if self._role is not Role.CORRECTIONS:
+            return StreamDecoder(self._name, self._about, warn=self._warn)
+        from ppprtk_adapters.formats.corrections import CorrectionsDecoder
+
+        return CorrectionsDecoder(self._name, warn=self._warn)
 
     def _decode(self, data: bytes, arrival: GpsTime | None) -> list[object]:
         if self._role is not Role.MET:

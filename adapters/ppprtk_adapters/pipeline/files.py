@@ -3,6 +3,7 @@
 import io
 import sys
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
 from itertools import chain
 from pathlib import Path
 from typing import IO, Any
@@ -64,13 +65,18 @@ def format_for(key: str, path: Path) -> Format:
         raise InputError(f"{path} is a device: write serial://{path}?baud=115200")
     if path.is_fifo():
         return FORMATS_OF_KEY[key][0]
-    found = detect_format(path)
+    found = _detected(path, path.stat().st_mtime_ns if path.exists() else 0)
     if found not in FORMATS_OF_KEY[key]:
         right = " or ".join(f"--{other}" for other, formats in FORMATS_OF_KEY.items() if found in formats[:2])
         raise InputError(
             f"{path} holds {found}, but was given as --{key}" + (f": it belongs to {right}" if right else "")
         )
     return found
+
+
+@lru_cache(maxsize=256)
+def _detected(path: Path, _version: int) -> Format:
+    return detect_format(path)
 
 
 def station_format(key: str, source: str) -> Format:
@@ -91,6 +97,11 @@ def is_rinex(key: str, source: str) -> bool:
 
 def read_items(key: str, source: str, about: GpsTime | None, warn: Warn) -> Iterator[object]:
     """All that one receiver or one stream of corrections sent, in order."""
+    if key == "corrections":
+        from ppprtk_adapters.formats.corrections import read_corrections
+
+        paths = [path for path in paths_of([source]) if format_for(key, path)]
+        return (message for path in paths for _, message in read_corrections(path, warn=warn))
     if is_pipe(source):
         return _read_pipe(source, about, warn)
     paths = paths_of([source])

@@ -54,12 +54,7 @@ class Group:
             self.wake_s = now_s
         if not self.running:
             self.close()
-        outcomes: list[Outcome] = []
-        for runner in self.runners.values():
-            if runner.outcomes:
-                outcomes += runner.outcomes
-                runner.outcomes = []
-        return outcomes
+        return [outcome for each in self.runners.values() if each.account.outcomes for outcome in each.account.take()]
 
     def check_files(self) -> None:
         """Raises InputError if the first epoch shows that the files do not fit."""
@@ -82,9 +77,6 @@ class Group:
             for patience in runner.patience:
                 patience.notice(now_s)
             if (entry := runner.next_entry(now_s)) is not None:
-                if not self._checked:
-                    self._checked = True
-                    check_coverage(runner.config, self.context, entry.time)
                 oldest = entry.time if oldest is None else min(oldest, entry.time)
                 if (until_s := runner.hold_until_s(entry.time, now_s)) is None:
                     ready.append((entry.time, runner))
@@ -96,12 +88,20 @@ class Group:
             self._clear_backlog(now_s, idle=oldest is None)
             return
         time = min(time for time, _ in ready)
+        if not self._checked:
+            self._checked = True
+            self._check(ready[0][1], time)
         due = [(each, runner) for each, runner in ready if each - time <= SAME_EPOCH_S]
         self._advance(max(each for each, _ in due))
         self.context.catch_up(time)
         for _, runner in due:
             runner.solve(now_s)
         self.wake_s = now_s
+
+    def _check(self, runner: RoverRunner, time: GpsTime) -> None:
+        """In the daemon a stream's time is no reason to stop: it may be wrong only for now."""
+        if not (self._supervised and runner.inbox.pushed):
+            check_coverage(runner.config, self.context, time)
 
     def _advance(self, time: GpsTime) -> None:
         for inbox in self.context.timed:
@@ -124,8 +124,8 @@ class Group:
             self.context.renew()
             text = f"the time of the {inbox.role} went back to {entry.time}: the rover starts again"
             for runner in self.runners.values():
-                runner.restart(entry.time)
-                runner.notify("time_jumped", entry.time, text)
+                runner.restart()
+                runner.account.notify("time_jumped", entry.time, text)
         self.context.absorb(entry)
 
     def _recover(self, error: Exception) -> None:
@@ -136,4 +136,5 @@ class Group:
             return
         self.context.renew()
         for runner in self.runners.values():
-            runner.restart(runner.tally().last_time, error)
+            runner.restart()
+            runner.account.crashed(runner.tally().last_time, error)

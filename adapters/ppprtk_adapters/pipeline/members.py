@@ -1,14 +1,19 @@
 """Turns a configuration into the rovers and networks that run, and joins them."""
 
+from datetime import timedelta
 from pathlib import Path
+from typing import TypeVar
 
 from ppprtk.errors import InputError
+from ppprtk.gnss.epoch import Epoch
 from ppprtk_adapters.config.tables import Config, Inputs, NetworkConfig, RoverConfig
-from ppprtk_adapters.pipeline.files import is_pipe, is_rinex, is_stream, paths_of
+from ppprtk_adapters.pipeline.files import is_pipe, is_rinex, is_stream, paths_of, read_items
 
 Member = NetworkConfig | RoverConfig
+AnyMember = TypeVar("AnyMember", NetworkConfig, RoverConfig)
 
 NETWORK_SCHEME = "network://"
+_WARM_UP = timedelta(minutes=30)
 _OF_FILES = "?files"
 
 
@@ -24,20 +29,25 @@ def is_dependable(source: str) -> bool:
 
 def members_of(config: Config) -> list[Member]:
     """A ppp-rtk rover that names bases gets a network of its own, so that all corrections take one path."""
-    networks = {network.name: network for network in config.networks}
+    networks = {network.name: _dated(network) for network in config.networks}
     rovers = []
-    for rover in config.rovers:
+    for rover in map(_dated, config.rovers):
         if rover.chosen_mode == "ppp-rtk" and rover.base:
             network = _own_network(rover)
             if any(member.name == network.name for member in config.members):
                 raise InputError(f"the name {network.name!r} is that of the network of the rover {rover.name!r}")
             networks[network.name] = network
-            rover = rover.model_copy(update={"corrections": network.name, "base": (), "base_position": ()})
+            rover = rover.model_copy(update={"corrections": network.name, "base_position": ()})
         if rover.corrections in networks:
             network = networks[rover.corrections]
-            shared = {key: getattr(network, key) for key in ("antex", "sp3", "clk") if not getattr(rover, key)}
-            shared["nav"] = rover.nav or network.nav or _with_ephemerides("base", network.base)
-            rover = rover.model_copy(update={"corrections": network_source(network), **shared})
+            changes = {
+                "mode": "ppp-rtk",
+                "corrections": network_source(network),
+                "nav": rover.nav or network.nav or _with_ephemerides("base", network.base),
+                "antex": rover.antex or network.antex,
+                "base": network.base if is_dependable(network_source(network)) else (),  # for the check of its span
+            }
+            rover = rover.model_copy(update=changes)
         elif (
             rover.corrections
             and not is_stream(rover.corrections)
@@ -52,7 +62,24 @@ def members_of(config: Config) -> list[Member]:
 def _own_network(rover: RoverConfig) -> NetworkConfig:
     keys = {key: getattr(rover, key) for key in Inputs.model_fields if key not in ("name", "out", "speed", "met")}
     keys["nav"] = rover.nav or _with_ephemerides("rover", (rover.rover,))
+    keys["start"] = rover.start and rover.start - _WARM_UP
     return NetworkConfig(name=f"{rover.name[:56]}.network", **keys)
+
+
+def _dated(member: AnyMember) -> AnyMember:
+    """RINEX observations among the inputs date the RTCM files beside them."""
+    observed = [("rover", member.rover)] if isinstance(member, RoverConfig) else []
+    observed += [("base", source) for source in member.base]
+    if member.date or member.start or any(is_stream(source) or is_pipe(source) for _, source in observed):
+        return member
+    try:
+        rinex = [(key, source) for key, source in observed if is_rinex(key, source)]
+        if not rinex or (len(rinex) == len(observed) and not member.ssr):
+            return member
+        first = next(read_items(*rinex[0], None, lambda _: None), None)
+    except InputError:  # it will be raised again where the member's name is known
+        return member
+    return member.model_copy(update={"date": first.time.to_datetime()}) if isinstance(first, Epoch) else member
 
 
 def _with_ephemerides(key: str, sources: tuple[str, ...]) -> tuple[str, ...]:

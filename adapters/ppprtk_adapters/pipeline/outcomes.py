@@ -2,7 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Any, Literal
 
 from ppprtk.gnss.epoch import Triple
 from ppprtk.gnss.time import GpsTime
@@ -26,8 +26,7 @@ class Broadcast:
 
     name: str
     source: str  # what rovers in the same daemon call them
-    time: GpsTime | None = None
-    payload: bytes | None = None
+    payload: bytes | None
 
 
 Outcome = Report | Notice | Broadcast
@@ -64,6 +63,7 @@ class Tally:
     latest: Report | None = None
     position_m: Triple | None = None  # the last that was known
     streams: list[Hearing] = field(default_factory=list)
+    network: dict[str, Any] | None = None  # a network's own account of its stations
 
     @property
     def epochs(self) -> int:

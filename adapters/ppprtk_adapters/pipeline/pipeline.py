@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from ppprtk.errors import InputError
 from ppprtk.gnss.time import GpsTime
-from ppprtk_adapters.config.tables import Inputs, RoverConfig, ServiceConfig
+from ppprtk_adapters.config.tables import Inputs, NetworkConfig, RoverConfig, ServiceConfig
 from ppprtk_adapters.formats.problems import Warn
 from ppprtk_adapters.pipeline.context import Context
 from ppprtk_adapters.pipeline.files import is_stream, read_items
@@ -21,6 +21,7 @@ from ppprtk_adapters.pipeline.window import rough_start
 
 if TYPE_CHECKING:
     from ppprtk_adapters.pipeline.feed import Feed
+    from ppprtk_adapters.pipeline.network import NetworkRunner
 
 _COMPLAIN_EVERY_S = 600.0
 _ROVERS_OWN = {"name", "rover", "rover_antenna", "start", "end", "reset_every", "speed", "out", "mqtt"}
@@ -48,8 +49,9 @@ class Pipeline:
         self.feeds: dict[str, Feed] = {}
         self._service, self._warn, self._supervised = service, warn, supervised
         self._is_pushed, self._given = is_pushed, given or {}
-        self._groups: dict[Hashable, Group] = {}
+        self._groups: dict[Hashable, Group | NetworkRunner] = {}
         self._notices: list[Outcome] = []
+        self._received = False
         self._complained: dict[str, float] = {}
 
     @property
@@ -62,7 +64,9 @@ class Pipeline:
 
     @property
     def wake_s(self) -> float:
-        """When `step` has something to do even if nothing is received."""
+        """When `step` has something to do even if nothing more is received."""
+        if self._received:
+            return 0.0
         return min((group.wake_s for group in self._groups.values() if group.running), default=math.inf)
 
     def full_sources(self) -> set[str]:
@@ -77,8 +81,9 @@ class Pipeline:
         library, refused = Library(self._warn), {}
         for member in members:
             try:
-                assert isinstance(member, RoverConfig)
-                self._add_rover(member, library)
+                self._add_rover(member, library) if isinstance(member, RoverConfig) else self._add_network(
+                    member, library
+                )
             except InputError as error:
                 if not self._supervised:
                     raise
@@ -130,21 +135,32 @@ class Pipeline:
             if not self._supervised:
                 raise
             self._complain(source, error, now_s)
+        self._received = True
 
     def step(self, now_s: float, paused: Container[str] = ()) -> list[Outcome]:
-        """At most one epoch of each rover and network, so that none starves another."""
-        outcomes, self._notices = self._notices, []
+        """At most one epoch of each rover and network, so that none starves another.
+
+        A network waits while its corrections are among the `paused` streams.
+        """
+        outcomes, self._notices, self._received = self._notices, [], False
         for group in self._groups.values():
-            if group.running:
+            if not isinstance(group, Group) and group.source in paused:
+                group.wake_s = math.inf
+            elif group.running:
                 outcomes += group.step(now_s)
         return outcomes
+
+    def _add_network(self, config: NetworkConfig, library: Library) -> None:
+        from ppprtk_adapters.pipeline.network import NetworkRunner
+
+        self._groups[config.name] = NetworkRunner(config, library, self._open_inbox, self._service, self._supervised)
 
     def _add_rover(self, config: RoverConfig, library: Library) -> None:
         key = group_key(config)
         group = self._groups.get(key)
         if group is not None and not group.running:  # its inputs are closed
             key, group = (key, config.name), None
-        if group is None:
+        if not isinstance(group, Group):
             context = Context(config, library, self._open_inbox)
             group = Group(context, self._service, self._supervised)
         inbox = self._open_inbox(config, Role.ROVER, config.rover)

@@ -2,7 +2,6 @@
 
 import math
 import time as clock
-import traceback
 from dataclasses import replace
 
 import numpy as np
@@ -14,15 +13,14 @@ from ppprtk.gnss.time import GpsTime
 from ppprtk.positioning.solution import Mode, Reason, Solution, Status
 from ppprtk_adapters.config.tables import RoverConfig, ServiceConfig
 from ppprtk_adapters.formats.solution.message import Report, position_message
+from ppprtk_adapters.pipeline.account import Account
 from ppprtk_adapters.pipeline.checkpoints import RoverCheckpoint
 from ppprtk_adapters.pipeline.context import Context
 from ppprtk_adapters.pipeline.coverage import no_epochs_cause
 from ppprtk_adapters.pipeline.inbox import Entry, Inbox
-from ppprtk_adapters.pipeline.outcomes import Notice, Outcome, Tally
+from ppprtk_adapters.pipeline.outcomes import Tally
 from ppprtk_adapters.pipeline.waiting import Pace, Patience
 from ppprtk_adapters.pipeline.window import TAG_TOLERANCE_S, Window, gps_time
-
-_REPEAT_S = 600.0  # of data, between notices of one kind
 
 
 class RoverRunner:
@@ -32,13 +30,12 @@ class RoverRunner:
         """If `supervised`, an error in the engine restarts the rover instead of being raised."""
         self.config, self.inbox = config, inbox
         self.patience = [Patience(other, service.base_wait_s) for other in context.timed]
-        self.outcomes: list[Outcome] = []
-        self._tally = Tally(config.name)
+        self.account = Account(config.name, config.kind)
+        self._tally = self.account.tally
         self._context, self._max_lag_s, self._supervised = context, service.max_lag_s, supervised
         self._window, self._pace = Window(config), Pace(service.max_lag_s)
         self._engine = context.new_rover(config)
         self._origin, self._period = gps_time(config.start), 0
-        self._noticed: dict[str, GpsTime] = {}
         self._checkpoint = RoverCheckpoint(config, service) if service.state_dir and inbox.pushed else None
 
     @property
@@ -46,9 +43,7 @@ class RoverRunner:
         return self._tally.state == "running"
 
     def tally(self) -> Tally:
-        self._collect_rejections()
-        self._tally.streams = [each.hearing() for each in (self.inbox, *self._context.inboxes) if each.pushed]
-        return self._tally
+        return self.account.updated(self._engine.events, (self.inbox, *self._context.inboxes))
 
     def next_entry(self, now_s: float) -> Entry | None:
         """The epoch whose turn it is, once those before `start` and those that it is too late for are passed over."""
@@ -63,7 +58,8 @@ class RoverRunner:
             if late and isinstance(entry.item, Epoch):
                 self._shed(entry.item)
         if self.running and (inbox.ended or inbox.entries):
-            self.stop(no_epochs_cause(self.config) if self._is_barren() else None)
+            barren = self._supervised and not inbox.pushed and not self._tally.epochs
+            self.stop(no_epochs_cause(self.config) if barren else None)
         return None
 
     def hold_until_s(self, time: GpsTime, now_s: float) -> float | None:
@@ -86,56 +82,39 @@ class RoverRunner:
         except Exception as error:
             if not self._supervised:
                 raise
-            self.restart(epoch.time, error)
+            self.restart()
+            self.account.crashed(epoch.time, error)
             solution = Solution(epoch.time, Mode(self.config.chosen_mode), Status.NONE, Reason.INTERNAL_ERROR)
             message = position_message(self.config.name, solution)
-        self.outcomes += [Notice(self.config.name, a.kind, a.time, a.message) for a in solution.alerts]
+        self.account.alerts(solution.alerts)
         if solution.reason is not Reason.EPOCH_OUT_OF_ORDER:
             self._count(Report(message, solution))
-            self._save(epoch.time)
+            self._save(final=False)
         self._tally.busy_s += clock.thread_time() - began_s
 
-    def restart(self, time: GpsTime | None, error: Exception | None = None) -> None:
-        self._collect_rejections()
+    def restart(self) -> None:
+        self.account.restarted(self._engine.events)
         self._engine = self._context.new_rover(self.config)
-        self._tally.restarts += 1
-        if error is not None:
-            self._tally.error = f"{type(error).__name__}: {error}"
-            text = f"the rover starts again after an internal error, {self._tally.error}"
-            self.notify("restarted", time, text, "".join(traceback.format_exception(error)))
 
     def stop(self, error: str | None = None) -> None:
         if self.running:
-            self._save(None)
-            self._tally.state, self._tally.error = "failed" if error else "finished", error
+            self._save(final=True)
+            self.account.stop(error)
             self.inbox.close()
-            if error:
-                self.notify("failed", None, error)
-
-    def notify(self, kind: str, time: GpsTime | None, message: str, details: str | None = None) -> None:
-        last = self._noticed.get(kind)
-        if time is None or last is None or abs(time - last) >= _REPEAT_S:
-            if time is not None:
-                self._noticed[kind] = time
-            self.outcomes.append(Notice(self.config.name, kind, time or self._tally.last_time, message, details))
-
-    def _is_barren(self) -> bool:
-        return self._supervised and not self.inbox.pushed and not self._tally.epochs
 
     def _take(self) -> Entry:
         entry = self.inbox.entries.popleft()
         self._context.learn(entry.preamble)
         if entry.rewound:
-            self.restart(entry.time)
-            self._origin = gps_time(self.config.start)
-            self.notify("time_jumped", entry.time, f"the rover's time went back to {entry.time}: it starts again")
+            self.restart()
+            self._origin, self._period = gps_time(self.config.start), 0
+            text = f"the rover's time went back to {entry.time}: it starts again"
+            self.account.notify("time_jumped", entry.time, text)
         return entry
 
     def _shed(self, epoch: Epoch) -> None:
         """A loss of lock that only this epoch reports must still reach the filter."""
-        self._tally.shed += 1
-        text = f"the rover is more than {self._max_lag_s:g} s behind its stream, and sheds old epochs"
-        self.notify("epochs_shed", epoch.time, text)
+        self.account.shed(epoch.time, self._max_lag_s)
         following = next((entry for entry in self.inbox.entries if isinstance(entry.item, Epoch)), None)
         if following is not None and isinstance(following.item, Epoch):
             following.item = _with_lock_losses(following.item, epoch)
@@ -145,10 +124,10 @@ class RoverRunner:
             self._tally.first_time = time
             if self._checkpoint is not None and (problem := self._checkpoint.restore(self._engine, time)):
                 self._engine = self._context.new_rover(self.config)
-                self.notify("cold_start", time, problem)
-        if table_expired(time) and "leap_table_expired" not in self._noticed:
+                self.account.notify("cold_start", time, problem)
+        if table_expired(time):
             text = f"the table of leap seconds ended on {str(TABLE_EXPIRES)[:10]}: UTC follows the broadcast count"
-            self.notify("leap_table_expired", time, text)
+            self.account.notify("leap_table_expired", time, text, repeat_s=math.inf)
         if self.config.reset_every is not None:
             self._origin = self._origin or time
             period = math.floor((time - self._origin + TAG_TOLERANCE_S) / self.config.reset_every)
@@ -158,7 +137,7 @@ class RoverRunner:
 
     def _count(self, report: Report) -> None:
         tally, solution = self._tally, report.solution
-        self.outcomes.append(report)
+        self.account.outcomes.append(report)
         tally.statuses[solution.status] += 1
         tally.last_time, tally.latest = solution.time, report
         tally.position_m = report.message["ecef_m"] or tally.position_m
@@ -167,24 +146,18 @@ class RoverRunner:
         if solution.status is Status.FIXED and tally.first_fix is None:
             tally.first_fix = tally.epochs, solution.time
 
-    def _collect_rejections(self) -> None:
-        self._tally.rejections.update({str(reason): n for reason, n in self._engine.events.rejections.items()})
-        self._engine.events.rejections.clear()
-
-    def _save(self, time: GpsTime | None) -> None:
-        """With no time, it is the last checkpoint."""
+    def _save(self, *, final: bool) -> None:
         last = self._tally.last_time
         if self._checkpoint is not None and last is not None and self._tally.error is None:
             try:
-                self._checkpoint.save(self._engine, last, final=time is None)
+                self._checkpoint.save(self._engine, last, final=final)
             except OSError as error:
-                self.notify("checkpoint_failed", last, f"no checkpoint can be written: {error}")
+                self.account.notify("checkpoint_failed", last, f"no checkpoint can be written: {error}")
 
 
 def _with_lock_losses(epoch: Epoch, skipped: Epoch) -> Epoch:
     lost = (skipped.satellite * SIGNAL_LIMIT + skipped.signal)[skipped.flags & LOSS_OF_LOCK != 0]
     if not len(lost):
         return epoch
-    return replace(
-        epoch, flags=epoch.flags | LOSS_OF_LOCK * np.isin(epoch.satellite * SIGNAL_LIMIT + epoch.signal, lost)
-    )
+    is_lost = np.isin(epoch.satellite * SIGNAL_LIMIT + epoch.signal, lost)
+    return replace(epoch, flags=epoch.flags | LOSS_OF_LOCK * is_lost)

@@ -18,10 +18,9 @@ def rough_start(member: Inputs) -> GpsTime | None:
 
 
 class Window:
-    def __init__(self, member: Inputs, lead_s: float = 0.0) -> None:
-        """It opens `lead_s` before `start`."""
+    def __init__(self, member: Inputs) -> None:
         start, end = gps_time(member.start), gps_time(member.end)
-        self._start = None if start is None else start + -(lead_s + TAG_TOLERANCE_S)
+        self._start = None if start is None else start + -TAG_TOLERANCE_S
         self._end = None if end is None else end + -TAG_TOLERANCE_S
         self._speed = member.speed
         self._first: tuple[GpsTime, float] | None = None

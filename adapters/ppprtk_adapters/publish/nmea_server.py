@@ -18,10 +18,9 @@ def listening_address(url: str) -> tuple[str, int]:
     return address.host, address.port
 
 
-def cannot_listen(what: str, error: OSError) -> InputError:
-    return InputError(
-        f"{what}: cannot listen: {os.strerror(error.errno) if error.errno and error.errno > 0 else error}"
-    )
+def cannot_listen(what: str, error: BaseException) -> InputError:
+    number = getattr(error, "errno", None) or 0
+    return InputError(f"{what}: cannot listen: {os.strerror(number) if number > 0 else error}")
 
 
 class NmeaServer:

@@ -32,7 +32,7 @@ class Daemon:
         self.listeners: list[Callable[[Work], None]] = []
         self.undelivered = 0  # messages that had not reached their broker at the end
         self._handles = workers or [WorkerThread(Worker(config, once=once))]
-        self._lanes = [Lane(handle, self._on_work, self._paused) for handle in self._handles]
+        self._lanes = [Lane(handle, self._on_work, lambda: self._full) for handle in self._handles]
         self.outlets = Outlets(config, None if once else config.mqtt.url)  # `solve` publishes only if asked to
         self.connections = Connections(config, self._lanes, self._position_of, self._fail if once else None)
         self._once, self._done = once, False
@@ -41,6 +41,7 @@ class Daemon:
         self._failure: BaseException | None = None
         self._reloads: asyncio.Queue[Callable[[], Config]] = asyncio.Queue(1)
         self._members: dict[str, Member] = {}
+        self._full: set[str] = set()
         self._told: dict[str, tuple[tuple[object, ...], float]] = {}  # each member's last published health, and when
 
     def stop(self) -> None:
@@ -193,6 +194,9 @@ class Daemon:
         for broadcast in work.broadcasts:
             self.connections.deliver(Received(broadcast.source, broadcast.payload, self._loop.time()))
         self.connections.made_room()
+        was_full, self._full = self._full, set().union(*(lane.full for lane in self._lanes))
+        for lane in self._lanes if was_full - self._full else ():  # a network may have been waiting for the room
+            lane.wake()
         if work.tallies is not None:
             self._take_tallies(work.tallies)
         for listener in self.listeners:
@@ -209,9 +213,6 @@ class Daemon:
         if ended and (self._once or self.config.service.exit_when_done) and not self._stop.is_set():
             self._done = True
             self.stop()
-
-    def _paused(self) -> set[str]:
-        return set().union(*(lane.full for lane in self._lanes))
 
     def _position_of(self, name: str) -> Triple | None:
         return self.tallies[name].position_m if name in self.tallies else None

@@ -69,12 +69,9 @@ def _config(mode: str, files: ScenarioFiles, speed: float, port: int) -> Config:
 async def _run(config: Config, scenario: Scenario, port: int) -> None:
     async with embedded_broker(_HOST, port), aiomqtt.Client(_HOST, port) as subscriber:
         await subscriber.subscribe([(_TOPIC, 1), (_STATUS_TOPIC, 1)])
-        print(
-            f"A broker is running. Another terminal can see the same:\n\n    mosquitto_sub -h {_HOST} -p {port} -t {_TOPIC}\n"
-        )
-        print(
-            f"{'time (UTC)':<11}{'status':<8}{'latitude':>13}{'longitude':>14}{'height':>10}{'sats':>6}{'true error':>13}"
-        )
+        print("A broker is running. Another terminal can see the same:\n")
+        print(f"    mosquitto_sub -h {_HOST} -p {port} -t {_TOPIC}\n")
+        print("time (UTC) status       latitude     longitude    height  sats   true error", flush=True)
         daemon = Daemon(config)
         daemon.handle_signals()
         running = asyncio.create_task(daemon.run())

@@ -49,6 +49,7 @@ def member_health(
         "shed": tally.shed,
         "restarts": tally.restarts,
         "dropped": dropped,
+        **({"network": tally.network} if tally.network else {}),
     }
 
 

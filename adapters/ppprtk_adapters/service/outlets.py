@@ -79,6 +79,10 @@ class Outlets:
         for name, messages in work.messages.items():
             if publisher := self._publisher_of.get(name):
                 publisher.put(messages)
+        for broadcast in work.broadcasts:
+            publisher = self._publisher_of.get(broadcast.name)
+            if publisher and broadcast.payload and not publisher.error:  # old corrections are of no use: none wait
+                publisher.put([self._topics.corrections(broadcast.name, broadcast.payload)])
 
     def alert(self, notice: Notice, *, spooled: bool = True) -> None:
         details = {"exception": notice.traceback} if notice.traceback else {}

@@ -65,7 +65,7 @@ class _DaemonCollector(Collector):
             yield "shed_epochs_total", (name,), tally.shed
             yield "restarts_total", (name,), tally.restarts
             yield "solving_seconds_total", (name,), tally.busy_s
-            yield from (("epochs_total", (name, status), tally.statuses[status]) for status in Status)
+            yield from (("epochs_total", (name, status), count) for status, count in tally.statuses.items())
             yield from (("rejections_total", (name, reason), count) for reason, count in tally.rejections.items())
             if tally.latest is not None:
                 yield from (("status", (name, status), status == health["status"]) for status in Status)

@@ -129,8 +129,6 @@ class Worker:
             else:
                 self._write(outcome.name, outcome)
                 self._work.broadcasts.append(outcome)
-                if self._has_broker and outcome.payload is not None:
-                    self._work.messages[outcome.name].append(self._topics.corrections(outcome.name, outcome.payload))
 
     def _write(self, name: str, outcome: Report | Broadcast) -> None:
         files = self._files[name]

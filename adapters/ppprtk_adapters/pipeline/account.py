@@ -1,0 +1,64 @@
+"""The book-keeping that rovers and networks have in common."""
+
+import traceback
+from collections.abc import Iterable
+
+from ppprtk.events import Alert, Events
+from ppprtk.gnss.time import GpsTime
+from ppprtk_adapters.pipeline.inbox import Inbox
+from ppprtk_adapters.pipeline.outcomes import Notice, Outcome, Tally
+
+_REPEAT_S = 600.0  # of data, between notices of one kind
+
+
+class Account:
+    def __init__(self, name: str, kind: str) -> None:
+        self.tally = Tally(name, kind)
+        self.outcomes: list[Outcome] = []
+        self._noticed: dict[str, GpsTime | None] = {}
+
+    def take(self) -> list[Outcome]:
+        outcomes, self.outcomes = self.outcomes, []
+        return outcomes
+
+    def updated(self, events: Events, inboxes: Iterable[Inbox]) -> Tally:
+        self._collect(events)
+        self.tally.streams = [inbox.hearing() for inbox in inboxes if inbox.pushed]
+        return self.tally
+
+    def alerts(self, alerts: Iterable[Alert]) -> None:
+        self.outcomes += [Notice(self.tally.name, alert.kind, alert.time, alert.message) for alert in alerts]
+
+    def notify(
+        self, kind: str, time: GpsTime | None, message: str, details: str | None = None, repeat_s: float = _REPEAT_S
+    ) -> None:
+        if kind in self._noticed:
+            last = self._noticed[kind]
+            if time is None or (last is not None and abs(time - last) < repeat_s):
+                return
+        self._noticed[kind] = time
+        self.outcomes.append(Notice(self.tally.name, kind, time or self.tally.last_time, message, details))
+
+    def shed(self, time: GpsTime, max_lag_s: float) -> None:
+        self.tally.shed += 1
+        text = f"the {self.tally.kind} is more than {max_lag_s:g} s behind its input, and sheds old epochs"
+        self.notify("epochs_shed", time, text)
+
+    def restarted(self, old_events: Events) -> None:
+        self._collect(old_events)
+        self.tally.restarts += 1
+
+    def crashed(self, time: GpsTime | None, error: Exception) -> None:
+        self.tally.error = f"an internal error, {type(error).__name__}: {error}"
+        text = f"the {self.tally.kind} starts again after {self.tally.error}"
+        self.notify("restarted", time, text, "".join(traceback.format_exception(error)))
+
+    def stop(self, error: str | None) -> None:
+        if self.tally.state == "running":
+            self.tally.state, self.tally.error = "failed" if error else "finished", error
+            if error:
+                self.notify("failed", None, error)
+
+    def _collect(self, events: Events) -> None:
+        self.tally.rejections.update({str(reason): count for reason, count in events.rejections.items()})
+        events.rejections.clear()
