@@ -1,5 +1,7 @@
 """Single records of a RINEX navigation file (RINEX 4.01, appendix A). What cannot be read raises ValueError."""
 
+import re
+
 from ppprtk.gnss.leap_seconds import LeapSeconds, from_utc
 from ppprtk.gnss.satellites import System
 from ppprtk.gnss.time import BEIDOU_LAG_S, WEEK_S, GpsTime
@@ -19,6 +21,7 @@ KEPLER_FIELDS = (
     "inclination_rate_rad_s",
 )
 _GLONASS_NEEDED = 14
+_WHOLE_NUMBER = re.compile(r"[-+]\d\d+ *$")  # it ends in its exponent
 
 
 def parse_ephemeris(satellite: int, record: list[str], indent: int, leap_seconds: LeapSeconds | None) -> Ephemeris:
@@ -55,6 +58,9 @@ def _values(record: list[str], indent: int, needed: int) -> list[float]:
     """The numbers after the date. Those past the first `needed` may be blank."""
     text = "".join([line[indent : indent + 4 * WIDTH].ljust(4 * WIDTH) for line in record]).replace("D", "E")
     fields = [text[at : at + WIDTH] for at in range(WIDTH, len(text), WIDTH)]
+    for field in fields[:needed]:
+        if field[-1] == " " and field.strip() and not _WHOLE_NUMBER.search(field):
+            raise ValueError(f"{field.strip()!r} is cut short")
     return [number(field) for field in fields[:needed]] + [number(field, 0.0) for field in fields[needed:]]
 
 
