@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterator
+from itertools import groupby
 
 from ppprtk.errors import InputError
 from ppprtk.gnss.time import GpsTime
@@ -108,17 +109,20 @@ def read_arrivals(
     else:
         steps = (data[at : at + _FILE_STEP_BYTES] for data in content for at in range(0, len(data), _FILE_STEP_BYTES))
         pieces = (((data, None), None) for data in steps)
-    decoder, arrival = None, None
-    for (data, arrival), recorded_about in pieces:
-        decoder = decoder or StreamDecoder(problems.name, about or recorded_about, warn=warn)
-        yield from ((arrival, item) for item in decoder.feed(data, arrival))
+    left_out: Counter[str] = Counter()
+    arrival = decoder = None
+    for run_about, run in groupby(pieces, key=lambda piece: about or piece[1]):  # a recording may hold several runs
+        decoder = StreamDecoder(problems.name, run_about, warn=warn)
+        for (data, arrival), _ in run:
+            yield from ((arrival, item) for item in decoder.feed(data, arrival))
+        yield from ((arrival, item) for item in decoder.flush())
+        left_out += decoder.counters
     if decoder is None:
         raise problems.error("is empty")
-    yield from ((arrival, item) for item in decoder.flush())
-    if failures := decoder.counters["bad_checksums"] + decoder.counters["malformed_messages"]:
-        problems.warn(f"{failures} damaged frames were left out")
+    if failures := left_out["bad_checksums"] + left_out["malformed_messages"]:
+        problems.warn(f"frames that are damaged, and left out: {failures}")
     if counters is not None:
-        counters.update(decoder.counters)
+        counters.update(left_out)
 
 
 def read_stream(

@@ -20,6 +20,7 @@ READ_BYTES = 1 << 14
 CONNECT_TIMEOUT_S = 10.0
 MAX_SILENT_CALLERS = 8
 MAX_MQTT_BACKLOG = 10_000
+_MQTT_REFUSALS = (0x86, 0x87)  # a bad user name or password; not authorised
 _FOLLOW_POLL_S = 0.05
 
 
@@ -166,6 +167,7 @@ async def mqtt_topic(address: SourceAddress, make_client: MqttClientFactory) -> 
                 if isinstance(message.payload, bytes) and message.payload and not message.retain:  # retained: old
                     yield message.payload
     except aiomqtt.MqttCodeError as error:
-        raise (RefusedError if "code:13" in str(error) else ConnectionError)(str(error)) from None
+        refused = getattr(error.rc, "value", None) in _MQTT_REFUSALS
+        raise (RefusedError if refused else ConnectionError)(str(error)) from None
     except aiomqtt.MqttError as error:
         raise ConnectionError(str(error)) from None

@@ -97,7 +97,7 @@ def test_a_packed_file_is_read_and_its_damage_is_reported(tmp_path):
     path.write_bytes(gzip.compress(b"".join(frames), 1))
     assert sum(isinstance(item, Epoch) for item in read_stream(path, warn=warnings.append, counters=counters)) == 60
     assert counters["skipped_bytes"] == len(frames[9])
-    assert warnings == [f"{path}: {counters['bad_checksums']} damaged frames were left out"]
+    assert warnings == [f"{path}: frames that are damaged, and left out: {counters['bad_checksums']}"]
 
 
 def seeds():

@@ -53,6 +53,8 @@ def test_the_date_is_the_replay_s_or_the_run_s_or_that_of_arrival(tmp_path):
     assert seconds(tmp_path / "live") == [0]
     assert seconds(tmp_path / "dated") == [-WEEK_S]
     assert seconds(tmp_path / "dated", about=START + WEEK_S) == [WEEK_S]
+    record(tmp_path / "dated", chunks(1))
+    assert seconds(tmp_path / "dated") == [-WEEK_S, 0]
 
 
 def test_a_record_torn_at_any_byte_costs_only_itself(tmp_path):

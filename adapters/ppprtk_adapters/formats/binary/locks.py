@@ -13,7 +13,7 @@ FROM_LEGACY = 16
 FROM_UBX = 32
 HALF_SUBTRACTED = 64
 
-_SIGNALS_A_SATELLITE = 12
+_SIGNALS_A_SATELLITE = 20  # the decoders know 19 of Galileo, and fewer of the others
 _SIGNAL, _SEEN_IN, _TIME_S, _LOCK_S, _FLAGS = range(5)
 
 
@@ -35,8 +35,7 @@ def _mark_slips(
         while slot < _SIGNALS_A_SATELLITE - 1 and slots[slot, _SIGNAL] != 0 and slots[slot, _SIGNAL] != signal[row]:
             slot += 1
         last = slots[slot]
-        if last[_SIGNAL] != signal[row]:
-            last[_SIGNAL], last[_SEEN_IN], last[_TIME_S] = signal[row], 0, 0
+        last[_SIGNAL] = signal[row]
         fresh[row] = last[_SEEN_IN] != serial
         last[_SEEN_IN] = serial
         if not fresh[row] or np.isnan(phase[row]):

@@ -75,3 +75,20 @@ def test_convbin_reads_what_is_encoded(kind, tmp_path):
     assert ours["phase_cycles"] == pytest.approx(theirs["phase_cycles"], abs=0.0025, rel=0, nan_ok=True)
     if kind % 2:
         assert ours["doppler_hz"] == pytest.approx(theirs["doppler_hz"], abs=0.002, rel=0, nan_ok=True)
+
+
+@pytest.mark.parametrize("name", wire.WITH_OBSERVATIONS)
+def test_convbin_reads_each_recording_encoded_anew(name, tmp_path):
+    epochs, encoder = wire.decode(wire.sample(name, 30_000), wire.noon(name), Epoch), RtcmEncoder()
+    epochs = [epoch.take(epoch.satellite // 100 != System.GLONASS) for epoch in epochs]  # its channels may be unknown
+    converted, _ = wire.convbin(b"".join(map(encoder.epoch, epochs)), "rtcm3", wire.noon(name), tmp_path)
+    ours, theirs, only_ours, only_theirs = wire.common_rows(epochs, converted)
+    assert len(only_theirs) == 0
+    assert len(only_ours) < 0.02 * len(ours["code_m"])
+    for column, tolerance in (
+        ("code_m", 0.001),
+        ("phase_cycles", 0.001),
+        ("doppler_hz", 0.002),
+        ("strength_dbhz", 0.001),
+    ):
+        np.testing.assert_allclose(ours[column], theirs[column], rtol=0, atol=tolerance, err_msg=column)

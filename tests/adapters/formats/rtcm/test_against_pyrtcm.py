@@ -18,6 +18,7 @@ from ppprtk_adapters.formats.binary.dating import Calendar
 from ppprtk_adapters.formats.binary.framing import rtcm_frame
 from ppprtk_adapters.formats.rtcm import msm
 from ppprtk_adapters.formats.rtcm.encoder import RtcmEncoder
+from ppprtk_adapters.formats.rtcm.ephemerides import EPHEMERIS_NUMBERS
 from ppprtk_adapters.formats.rtcm.legacy import LegacyObservations
 from ppprtk_adapters.formats.rtcm.messages import message_number
 from tests.adapters.formats import wire
@@ -188,14 +189,17 @@ def test_pyrtcm_reads_encoded_msm_as_we_do(kind):
         assert_msm_agrees(frame, wire.noon(wire.SIX_SYSTEMS))
 
 
-def test_encoded_ephemerides_have_the_fields_of_the_originals():
+@pytest.mark.parametrize("name", wire.WITH_EPHEMERIDES)
+def test_encoded_ephemerides_have_the_fields_of_the_originals(name):
     not_kept = {"DF078", "DF103", "DF137", "DF451", "DF457", "DF104", "DF105", "DF106", "DF107", "DF109", "DF120"}
     not_kept |= {f"DF{field}" for field in (122, 123, *range(125, 129), *range(130, 137))}
-    numbers = set()
-    for frame in wire.frames_of(wire.content("rtcm/eph.rtcm"))[:110]:
-        (ephemeris,) = wire.decode(frame, wire.noon("rtcm/eph.rtcm"), Ephemeris)
+    not_kept |= {"DF076", "DF289", "DF452", "DF129"}  # weeks and days: those of transmission become those of the orbit
+    frames = {
+        frame for frame in wire.frames_of(wire.sample(name, 60_000)) if message_number(frame) in EPHEMERIS_NUMBERS
+    }
+    for frame in frames:
+        (ephemeris,) = wire.decode(frame, wire.noon(name), Ephemeris)
         original, encoded = parse(frame), parse(RtcmEncoder().ephemeris(ephemeris))
-        fields = [name for name in original if name.startswith("DF") and name not in not_kept]
-        assert {name: encoded[name] for name in fields} == {name: original[name] for name in fields}
-        numbers.add(original["DF002"])
-    assert numbers == {1019, 1020, 1042, 1044, 1045, 1046}
+        fields = [field for field in original if field.startswith("DF") and field not in not_kept]
+        assert {field: encoded[field] for field in fields} == {field: original[field] for field in fields}
+    assert len(frames) >= 5
