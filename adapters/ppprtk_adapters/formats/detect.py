@@ -27,6 +27,7 @@ class Format(StrEnum):
     RTCM = "RTCM 3 messages"
     UBX = "u-blox UBX messages"
     RECORDING = "a recording of a stream"
+    CORRECTIONS = "corrections of a network"
 
 
 _RINEX_TYPES = {
@@ -43,7 +44,7 @@ _SIGNATURES = {
     rb"ANTEX VERSION / SYST": Format.ANTEX,
     rb"IONEX VERSION / TYPE": Format.IONEX,
     rb"\A\s*% +LAT +LON +P:A0": Format.GPT3,
-    rb"\A\s*\$\$": Format.BLQ,
+    rb"(?m)^\$\$|(^( +\d?\.\d{5}){11} *\n){3}": Format.BLQ,
 }
 
 
@@ -81,6 +82,8 @@ def _binary_format(head: bytes) -> Format | None:
         return Format.GRIB
     if head.startswith(b"PPPRTKrec"):
         return Format.RECORDING
+    if head.startswith(b"PRTK"):
+        return Format.CORRECTIONS
     for match in re.finditer(rb"\xd3(?=[\x00-\x03])|\xb5(?=\x62)", head):
         frame = head[match.start() : match.start() + 8200]
         if frame[0] == 0xD3 and _is_rtcm_frame(frame):

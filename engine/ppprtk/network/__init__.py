@@ -1,0 +1,1 @@
+"""The network half of PPP-RTK: known stations in, corrections out."""

@@ -1,0 +1,79 @@
+"""How the atmosphere varies from place to place. The network's priors and the user's interpolation share this."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ppprtk.arrays import Floats
+from ppprtk.gnss.frames import enu_axes, to_geodetic
+from ppprtk.models.ionosphere import SHELL_HEIGHT_M
+
+LOWEST_SINE = 0.06  # a satellite may be below the horizon of a station that does not see it
+
+
+class P:
+    wave = 0.55
+    wave_km = 45.0
+    swell = 0.1
+    swell_km = 300.0
+    grad = 0.3
+    res = 0.0007
+    res_km = 100.0
+    zwd = 0.0015
+    zwd_km = 400.0
+
+
+class Field(NamedTuple):
+    """A random field, at the zenith."""
+
+    covariance_m2: Callable[[Floats], Floats]  # by distance in km
+    noise_m: float  # each station's own part, which says nothing about its neighbours
+
+    def among(self, distance_km: Floats) -> Floats:
+        return self.covariance_m2(distance_km) + self.noise_m**2 * np.eye(len(distance_km))
+
+
+def _waves_m2(distance_km: Floats, mm_per_km: float, reach_km: float) -> Floats:
+    """Cauchy's covariance: differences grow by `mm_per_km` at first, and stop growing at about `reach_km`."""
+    return (mm_per_km * reach_km / 1000) ** 2 / 2 / (1 + (distance_km / reach_km) ** 2)
+
+
+def _turbulence_m2(distance_km: Floats, at_1_km_m: float, reach_km: float) -> Floats:
+    """Differences grow with the root of distance."""
+    return at_1_km_m**2 * reach_km / 2 * np.exp(-distance_km / reach_km)
+
+
+IONOSPHERE = Field(lambda km: _waves_m2(km, P.wave, P.wave_km) + _waves_m2(km, P.swell, P.swell_km), 0.003)
+RESIDUAL = Field(lambda km: _turbulence_m2(km, P.res, P.res_km), 0.0025)
+ZWD = Field(lambda km: _turbulence_m2(km, P.zwd, P.zwd_km), 0.002)
+
+
+def distances_km(these_m: Floats, those_m: Floats) -> Floats:
+    distance_km: Floats = np.sqrt(np.square(these_m[:, None] - those_m).sum(axis=2)) / 1000
+    return distance_km
+
+
+class Rays(NamedTuple):
+    """Satellites × sites."""
+
+    direction: Floats  # × 3
+    sine: Floats  # of the elevation
+    shell: Floats  # slant over vertical ionosphere
+    pierce_km: Floats  # × 2: where the ray meets the shell, east and north of the origin
+
+
+def horizontal_axes(origin_m: Floats) -> Floats:
+    return enu_axes(*to_geodetic(origin_m)[:2])[:2]
+
+
+def trace(satellite_m: Floats, site_m: Floats, axes: Floats) -> Rays:
+    """Over a spherical Earth. `axes` are the origin's `horizontal_axes`."""
+    line_m = satellite_m[:, None] - site_m
+    direction = line_m / np.sqrt(np.square(line_m).sum(axis=2))[:, :, None]
+    radius_m = np.sqrt(np.square(site_m).sum(axis=1))
+    sine = np.maximum((direction * site_m).sum(axis=2) / radius_m, LOWEST_SINE)
+    shell_m = radius_m + SHELL_HEIGHT_M
+    across_m = np.sqrt(shell_m**2 - radius_m**2 * (1 - sine**2))
+    pierce_m = site_m + direction * (across_m - radius_m * sine)[:, :, None]
+    return Rays(direction, sine, shell_m / across_m, pierce_m @ axes.T / 1000)

@@ -1,0 +1,197 @@
+"""The network's Kalman filter: undifferenced and uncombined, on all bands."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from ppprtk.arrays import Bools, Floats, Ints
+from ppprtk.estimation.state import CARRY_S, Process, State
+from ppprtk.estimation.update import group_medians
+from ppprtk.events import Events, Rejection
+from ppprtk.gnss.satellites import SATELLITE_LIMIT, System, positions_in
+from ppprtk.gnss.signals import CARRIER_LIMIT, SIGNAL_LIMIT, carrier_id
+from ppprtk.gnss.time import SECOND_NS, GpsTime
+from ppprtk.network.links import Arc, Datums, Link, Links, Source, choose_basis
+from ppprtk.network.model import Model, Part, drop_states
+from ppprtk.network.screening import Observations, PhaseFaults, loosen, update_codes, update_phases
+from ppprtk.network.stations import Rows
+from ppprtk.orbits.broadcast import Ephemerides
+
+
+class F:
+    phase = 0.001
+    code = 0.15
+    codeb = 0.2
+    codeb_tau = 400.0
+    walk = 0.05**2 / 3600
+
+
+_AMBIGUITY_SIGMA_CYCLES = 500.0
+_UNKNOWN_BIAS_M = 20.0
+_BROADCAST_BIAS_M = 0.4
+# The S-basis for the satellites' code biases: on these carriers they are near the broadcast group delays.
+_BROADCAST_CARRIERS = [
+    carrier_id(system, band)
+    for system, bands in {
+        System.GPS: (1, 2),
+        System.GALILEO: (1, 5, 7),
+        System.BEIDOU: (2, 6),
+        System.QZSS: (1, 2),
+    }.items()
+    for band in bands
+]
+
+
+def _ambiguity_keys(arcs: Iterable[Arc]) -> Ints:
+    members = [(place * SATELLITE_LIMIT + satellite) * CARRIER_LIMIT + carrier for place, satellite, carrier in arcs]
+    return Part.AMBIGUITY.keys(np.array(members, np.int64))
+
+
+class NetworkFilter:
+    def __init__(self, broadcast: Ephemerides) -> None:
+        self.state = State()
+        self.links: Links = {}
+        self.datums = Datums()
+        self.time: GpsTime | None = None
+        # Of the latest epoch.
+        self.sources: dict[Source, int] = {}  # each one's place among the biases
+        self.floats: dict[Arc, int] = {}  # each one's state
+        self.wavelength_m: dict[int, float] = {}  # by carrier
+        self.coded: set[Source] = set()
+        self._broadcast = broadcast
+        self._ended: list[Arc] = []
+
+    def end(self, arcs: Iterable[Arc]) -> None:
+        for arc in list(arcs):
+            del self.links[arc]
+            self.floats.pop(arc, None)
+            self._ended.append(arc)
+
+    def follow(self, time: GpsTime, rows: Rows, satellites: Ints, trusted: Sequence[bool]) -> tuple[Rows, Floats]:
+        """Start and end arcs. Returns the rows to use, and the time since each one's arc was seen: NaN if it is new.
+
+        A station on trial must not be the datum of a satellite, so it is heard only on those that a trusted one has.
+        """
+        now_s, links, usable = time.ns / SECOND_NS, self.links, set(satellites.tolist())
+        last_s = now_s if self.time is None else self.time.ns / SECOND_NS
+        arcs = list(map(Arc, rows.station.tolist(), rows.satellite.tolist(), rows.carrier.tolist()))
+        idle_s = np.full(len(arcs), np.nan)
+        for row, (arc, signal, since_s) in enumerate(
+            zip(arcs, rows.signal.tolist(), rows.unbroken_since_s.tolist(), strict=True)
+        ):
+            link = links.get(arc)
+            if link is not None and link.signal == signal and since_s <= link.seen_s + 0.03:
+                idle_s[row], link.seen_s = now_s - link.seen_s, now_s
+            else:
+                self.end([arc] if link else [])
+                links[arc] = Link(signal, now_s)
+        self.end(arc for arc, link in links.items() if now_s - link.seen_s > CARRY_S or arc.satellite not in usable)
+        led = {arc.source for arc in links if trusted[arc.place]}
+        self.end(arc for arc in links if arc.source not in led)
+        kept = np.array([arc in links for arc in arcs], np.bool_)
+        self.elapsed_s, self.time = now_s - last_s, time
+        return Rows(*(column[kept] for column in rows)), idle_s[kept]
+
+    def predict(self, model: Model) -> Ints:
+        """Returns each state's earlier index, or -1."""
+        drop_states(self.state, _ambiguity_keys(self._ended))
+        self._ended = []
+        self.sources = {source: at for at, source in enumerate(sorted({arc.source for arc in self.links}))}
+        satellite, carrier = np.array(list(self.sources)).T.copy()
+        members = satellite * CARRIER_LIMIT + carrier
+        delay_m = self._broadcast.group_delays_m(model.states, positions_in(model.states.satellite, satellite), carrier)
+        sigma_m = np.where(np.isin(carrier, _BROADCAST_CARRIERS), _BROADCAST_BIAS_M, _UNKNOWN_BIAS_M)
+        model.name(Part.CODE_BIAS, Process(Part.CODE_BIAS.keys(members), sigma_m**2, mean=delay_m))
+        # The walk lets the biases take up the satellites' wind-up, and the drift of GPS's L5.
+        model.name(Part.PHASE_BIAS, Process(Part.PHASE_BIAS.keys(members), _UNKNOWN_BIAS_M**2, walk_per_s=F.walk))
+        floats = [arc for arc, link in self.links.items() if not link.tied]
+        self.floats = {arc: model.width + at for at, arc in enumerate(floats)}
+        model.name(Part.AMBIGUITY, Process(_ambiguity_keys(floats), _AMBIGUITY_SIGMA_CYCLES**2))
+        return self.state.advance(self.elapsed_s, model.processes)
+
+    def update(self, model: Model, rows: Rows, idle_s: Floats, events: Events) -> tuple[list[Arc], PhaseFaults]:
+        """Returns the arcs that were used, and the faults."""
+        arcs = list(map(Arc, rows.station.tolist(), rows.satellite.tolist(), rows.carrier.tolist()))
+        self.wavelength_m.update(zip(rows.carrier.tolist(), rows.wavelength_m.tolist(), strict=True))
+        index, fresh = positions_in(model.states.satellite, rows.satellite), np.isnan(idle_s)
+        source = np.array([self.sources[arc.source] for arc in arcs])
+        slant2 = model.rays.sine[index, rows.station] ** -2
+        links = [self.links[arc] for arc in arcs]
+
+        observed_m = rows.phase_m - rows.wavelength_m * [link.cycles for link in links]
+        phases = self._observations(model, rows, index, source, observed_m, F.phase**2 * slant2, ~fresh, arcs)
+        for row in fresh.nonzero()[0].tolist():
+            links[row].cycles = round(phases.misfit_m[row] / rows.wavelength_m[row])
+            phases.misfit_m[row] -= links[row].cycles * rows.wavelength_m[row]
+        faults = update_phases(self.state, model, phases, fresh)
+        events.reject(Rejection.CYCLE_SLIP, np.count_nonzero(faults.slipped))
+        self.end(arcs[row] for row in faults.slipped.nonzero()[0])
+
+        # Code multipath has no states. Each sample is weighted by what it adds to the mean of a Gauss-Markov process.
+        repeats = np.where(fresh, 1.0, 1 / np.tanh(np.maximum(idle_s, 1e-3) / (2 * F.codeb_tau)))
+        coded = np.isfinite(rows.code_m)
+        variance_m2 = (F.code**2 + F.codeb**2 * repeats) * slant2
+        codes = self._observations(model, rows, index, source, rows.code_m, variance_m2, coded, None)
+        self._doubt_codes(model, source, coded, update_codes(self.state, codes, coded), events)
+        self.coded = self.coded & self.sources.keys() | {arcs[row].source for row in coded.nonzero()[0]}
+        return [arc for arc in arcs if arc in self.links], faults
+
+    def tie_basis(self, model: Model, used: list[Arc]) -> None:
+        """Where a float ambiguity is not estimable, S-transform it into the biases. Trusted and high arcs come first."""
+        state, trusted, sine = self.state, model.priors.trusted, model.rays.sine
+        index = dict(zip(model.states.satellite.tolist(), range(len(sine)), strict=True))
+        candidates = [arc for arc in used if arc in self.floats]
+        candidates.sort(key=lambda arc: (not trusted[arc.place], -round(sine[index[arc.satellite]].max(), 3), arc))
+        for arc, sources, sign, floats in choose_basis(self.links, candidates) if candidates else ():
+            column, first = self.floats[arc], model.columns[Part.PHASE_BIAS].start
+            moved = [first + self.sources[source] for source in sources] + [self.floats[other] for other, _ in floats]
+            gain = np.array([sign * self.wavelength_m[arc.carrier]] * len(sources) + [way for _, way in floats])
+            cycles = round(state.mean[column])
+            state.mean[moved] += gain * (state.mean[column] - cycles)
+            state.covariance[moved] += np.outer(gain, state.covariance[column])
+            state.covariance[:, moved] += np.outer(state.covariance[:, column], gain)
+            self.datums.forget(sources)
+            self.tie(arc, cycles)
+
+    def tie(self, arc: Arc, cycles: int) -> None:
+        link = self.links[arc]
+        link.cycles, link.tied = link.cycles + cycles, True
+        del self.floats[arc]
+        self._ended.append(arc)
+
+    def _observations(
+        self,
+        model: Model,
+        rows: Rows,
+        index: Ints,
+        source: Ints,
+        observed_m: Floats,
+        variance_m2: Floats,
+        known: Bools,
+        arcs: list[Arc] | None,
+    ) -> Observations:
+        """Of phase if `arcs` are given, else of code. The `known` rows give a first value for the receivers' clocks."""
+        place, count = rows.station, len(index)
+        dispersion = rows.dispersion if arcs is None else -rows.dispersion
+        design = np.zeros((count, model.width))
+        design[:, : model.ranges.shape[2]] = (
+            model.ranges[index, place] + dispersion[:, None] * model.delays[index, place]
+        )
+        design[np.arange(count), model.columns[Part.CODE_BIAS if arcs is None else Part.PHASE_BIAS].start + source] = (
+            1.0
+        )
+        for row, arc in enumerate(arcs or ()):
+            if arc in self.floats:
+                design[row, self.floats[arc]] = rows.wavelength_m[row]
+        misfit_m = observed_m - model.known_m[index, place] - design @ self.state.mean[: model.width]
+        group = place * SIGNAL_LIMIT + rows.signal
+        misfit_m -= group_medians(misfit_m, group, known)
+        return Observations(design, misfit_m, variance_m2, group, place, index, rows.wavelength_m, rows.dispersion)
+
+    def _doubt_codes(self, model: Model, source: Ints, coded: Bools, bad: Bools, events: Events) -> None:
+        """Where most stations refuse a code, the satellite's bias has changed, or a lone station's phase has slipped."""
+        events.reject(Rejection.CODE_OUTLIER, np.count_nonzero(bad))
+        for each in (2 * np.bincount(source, bad) > np.bincount(source, coded)).nonzero()[0].tolist():
+            column = model.columns[Part.CODE_BIAS].start + each
+            loosen(self.state, slice(column, column + 1), _UNKNOWN_BIAS_M)

@@ -1,0 +1,47 @@
+"""What a network tells its users about one epoch."""
+
+from dataclasses import dataclass
+from typing import Final
+
+from ppprtk.arrays import Bools, Floats, Ints
+from ppprtk.gnss.time import GpsTime
+
+MAPPING: Final = "gmf"  # of the zenith delays, whatever a user's own setting is
+MAX_STATIONS = 200
+
+
+@dataclass(frozen=True, slots=True)
+class NetworkMessage:
+    """Complete in itself. At a station, with μ the carrier's dispersion and apart from the receiver's own clocks,
+
+    code  = range − clock + troposphere + residual + μ ionosphere + code bias
+    phase = range − clock + troposphere + residual − μ ionosphere + phase bias + a whole number of cycles
+    """
+
+    time: GpsTime
+    session: int  # names the network's frame: a user starts cold when it changes
+    confirmed: bool  # false while the stations' coordinates are in doubt: users must stay float
+    ionosphere_scale: float  # the σ measured between the stations, over that of `fields.IONOSPHERE`
+    residual_scale: float  # likewise, over that of `fields.RESIDUAL`
+    # One for each station.
+    station_m: Floats
+    zhd_m: Floats
+    zwd_m: Floats
+    # One for each satellite, in rising order. States are those `FLIGHT_S` before `time`.
+    satellite: Ints
+    position_m: Floats
+    clock_m: Floats
+    orbit_sigma_m: Floats
+    gradient_m_km: Floats  # of the vertical ionosphere at the pierce points, east and north
+    ionosphere_rate_m_s: Floats
+    # Satellites × stations.
+    ionosphere_m: Floats  # slant, on L1
+    residual_m: Floats  # what the zenith delays and the orbit leave
+    fixed: Bools  # elsewhere the two values are predictions, or rest on float ambiguities
+    # One for each carrier of each satellite, in rising order.
+    index: Ints  # of the satellite
+    carrier: Ints
+    code_bias_m: Floats  # NaN where no station has the code
+    phase_bias_m: Floats
+    datum: Ints  # differences between satellites are whole where this is the same
+    unbroken_since_ms: Ints  # GPS time of the phase bias's last discontinuity

@@ -1,0 +1,242 @@
+"""The network's states, and how each ray sees them. This is eq. 8 of Gao et al. (2024), with priors in space and time."""
+
+import math
+from collections.abc import Sequence
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from ppprtk.arrays import Floats, Ints
+from ppprtk.estimation.state import Process, State
+from ppprtk.gnss.time import DAY_S, GpsTime
+from ppprtk.models.mapping import mapping_at
+from ppprtk.models.view import Site
+from ppprtk.models.zenith import ZenithPrior
+from ppprtk.network import fields
+from ppprtk.network.message import MAPPING
+from ppprtk.orbits.states import SatelliteStates
+from ppprtk.settings import Settings
+
+POSITION_VARIANCE_M2 = np.array((0.007, 0.007, 0.015)) ** 2  # of a good station's coordinates: east, north, up
+_FREE_M = 30.0
+_CLOCK_M = 100.0
+_COMMON_ZWD_M = 0.06  # a regional network sees little of what its stations' zenith delays share
+
+
+class Q:
+    local_tau = 600.0
+    res_tau = 400.0
+    grad_tau = 4000.0
+    own = 0.1
+    own0 = 0.1
+    own_tau = 7200.0
+    reg = (0.6, 0.25, 0.25, 0.1, 0.1, 0.1)
+    reg_tau = 14400.0
+    orbit = 1.5
+    orbit_tau = 7200.0
+    mpow = 1.2
+    zwd_tau = 14400.0
+
+
+class Part(IntEnum):
+    POSITION = 1
+    ZWD = 2
+    CLOCK = 3
+    ORBIT = 4
+    RESIDUAL = 5
+    REGION = 6  # the vertical ionosphere, as a polynomial of the pierce point
+    VERTICAL = 7  # what each satellite adds to that
+    GRADIENT = 8
+    LOCAL = 9  # what each station adds to that
+    CODE_BIAS = 10
+    PHASE_BIAS = 11
+    AMBIGUITY = 12
+
+    def keys(self, members: Ints, each: int = 1) -> Ints:
+        """`each` states for each member."""
+        return (self.value << 48) + (members[:, None] * 256 + np.arange(each)).ravel()
+
+
+class Layout:
+    """The stations that the filter knows, in order of joining.
+
+    A field's states are independent, and these lower-triangular roots of its covariance turn them into its values at
+    the stations. So a station that joins adds states and leaves the others' meaning as it was.
+    """
+
+    def __init__(self, sites: Sequence[Site], settings: Settings) -> None:
+        self.sites = tuple(sites)
+        self.position_m = np.array([site.position_m for site in sites])
+        self.local_axes = np.array([site.axes for site in sites])
+        self.axes = fields.horizontal_axes(self.position_m[0])
+        self.distance_km = fields.distances_km(self.position_m, self.position_m)
+        self.residual = np.linalg.cholesky(fields.RESIDUAL.among(self.distance_km))
+        self.zwd = np.eye(len(sites))
+        if settings.troposphere.model == "auto":
+            self.zwd = np.linalg.cholesky(fields.ZWD.among(self.distance_km) + _COMMON_ZWD_M**2)
+        model = settings.ionosphere.model
+        if model == "auto":
+            self.local = np.linalg.cholesky(fields.IONOSPHERE.among(self.distance_km))
+        elif model == "weighted":  # the paper's pseudo-observations, against the first station
+            self.local = np.diag(settings.ionosphere.sigma_mm_per_km * self.distance_km[0] / 1000 + 1e-6)
+        else:
+            self.local = np.eye(len(sites)) * (1e-6 if model == "fixed" else _FREE_M)
+
+
+class Priors(NamedTuple):
+    zenith: Sequence[ZenithPrior]  # for each station
+    vertical_m: float  # a model's ionosphere
+    ionosphere_factor: float  # of variance
+    residual_factor: float
+    trusted: Sequence[bool]
+
+
+class Model:
+    """For every satellite and station, whether or not it is observed: so users' corrections are always complete.
+
+    `ranges` and `delays` are satellites × stations × states. The biases and ambiguities come after these states.
+    """
+
+    def __init__(self, time: GpsTime, layout: Layout, states: SatelliteStates, priors: Priors, settings: Settings):
+        self.layout, self.states, self.priors = layout, states, priors
+        self.rays = fields.trace(states.position_m, layout.position_m, layout.axes)
+        self.processes: list[Process] = []
+        self.columns: dict[Part, slice] = {}
+        self.width = 0
+        self._blocks: list[tuple[bool, Part, Floats, bool]] = []
+        self._add_geometry()
+        self.known_m = self._add_troposphere(time, settings)
+        if settings.ionosphere.model == "auto":
+            self._add_ionosphere()
+        else:
+            self._add_white_ionosphere(settings.ionosphere.model == "weighted")
+        self.ranges, self.delays = self._assemble()
+
+    def name(self, part: Part, *processes: Process) -> None:
+        self.processes += processes
+        start, self.width = self.width, self.width + sum(len(process.keys) for process in processes)
+        self.columns[part] = slice(start, self.width)
+
+    def of_satellite(self, part: Part, index: int) -> slice:
+        return _share(self.columns[part], len(self.states.satellite), index)
+
+    def position_of(self, place: int) -> slice:
+        return _share(self.columns[Part.POSITION], len(self.layout.sites), place)
+
+    def zwd_m(self, mean: Floats) -> Floats:
+        return self.layout.zwd @ mean[self.columns[Part.ZWD]] + [prior.zwd_m for prior in self.priors.zenith]
+
+    def gradient_m_km(self, mean: Floats) -> Floats:
+        if Part.REGION not in self.columns:
+            return np.zeros((len(self.states.satellite), 2))
+        _, by_east, by_north, by_east2, by_both, by_north2 = mean[self.columns[Part.REGION]]
+        curvature = np.array(((2 * by_east2, by_both), (by_both, 2 * by_north2)))
+        regional = (by_east, by_north) + self.rays.pierce_km.mean(axis=1) / 1000 @ curvature
+        gradient_m_km: Floats = (regional + mean[self.columns[Part.GRADIENT]].reshape(-1, 2)) / 1000
+        return gradient_m_km
+
+    def _add(self, part: Part, coefficients: Floats, *, dispersive: bool = False, **process: Floats | float) -> None:
+        """States of which each satellite has its own."""
+        self.name(part, Process(part.keys(self.states.satellite, coefficients.shape[2]), **process))  # type: ignore[arg-type]
+        self._blocks.append((dispersive, part, coefficients, False))
+
+    def _add_shared(self, part: Part, coefficients: Floats, *processes: Process, dispersive: bool = False) -> None:
+        self.name(part, *processes)
+        self._blocks.append((dispersive, part, coefficients, True))
+
+    def _add_geometry(self) -> None:
+        direction, count = self.rays.direction, len(self.layout.sites)
+        local = -np.einsum("srk,rjk->srj", direction, self.layout.local_axes)
+        keys = Part.POSITION.keys(np.arange(count), 3).reshape(-1, 3)
+        self._add_shared(
+            Part.POSITION,
+            (local[:, :, None] * np.eye(count)[:, :, None]).reshape(len(local), count, -1),
+            *(
+                Process(keys[place], POSITION_VARIANCE_M2, DAY_S if trusted else math.inf)
+                for place, trusted in enumerate(self.priors.trusted)
+            ),
+        )
+        self._add(Part.CLOCK, -np.ones_like(direction[:, :, :1]), variance=_CLOCK_M**2, tau_s=0.0)
+        self._add(Part.ORBIT, direction, variance=self.orbit_variance_m2.repeat(3), tau_s=Q.orbit_tau)
+        coefficients = self.layout.residual / self.rays.sine[:, :, None]
+        self._add(Part.RESIDUAL, coefficients, variance=self.priors.residual_factor, tau_s=Q.res_tau)
+
+    @property
+    def orbit_variance_m2(self) -> Floats:
+        """On each axis. Ephemerides err more along the track than in range."""
+        return Q.orbit**2 * self.states.variance_m2
+
+    def _add_troposphere(self, time: GpsTime, settings: Settings) -> Floats:
+        """Returns the slant delays that are expected."""
+        known_m, wet = np.empty((2, *self.rays.sine.shape))
+        for place, (site, prior) in enumerate(zip(self.layout.sites, self.priors.zenith, strict=True)):
+            elevation_rad = np.arcsin(np.maximum(self.rays.direction[:, place] @ site.axes[2], fields.LOWEST_SINE))
+            mapping = mapping_at(MAPPING, site.lat_rad, site.lon_rad, site.height_m, time)
+            hydrostatic, wet[:, place] = mapping.factors(elevation_rad)
+            known_m[:, place] = prior.zhd_m * hydrostatic + prior.zwd_m * wet[:, place]
+        keys, model = Part.ZWD.keys(np.arange(len(self.layout.sites))), settings.troposphere.model
+        if model == "auto":
+            process = Process(keys, 1.0, Q.zwd_tau)
+        elif model == "weighted":  # Gao et al., eq. 11
+            process = Process(keys, np.array([prior.zwd_sigma_m**2 for prior in self.priors.zenith]), Q.zwd_tau)
+        elif model == "fixed":
+            process = Process(keys, 1e-12, 0.0)
+        else:
+            process = Process(keys, 0.3**2, walk_per_s=0.006**2 / 3600)
+        self._add_shared(Part.ZWD, wet[:, :, None] * self.layout.zwd, process)
+        self.wet = wet
+        return known_m
+
+    def _add_ionosphere(self) -> None:
+        shell, vertical_m, factor = self.rays.shell[:, :, None], self.priors.vertical_m, self.priors.ionosphere_factor
+        pierce = self.rays.pierce_km / 1000
+        east, north = pierce[:, :, 0], pierce[:, :, 1]
+        powers = np.stack((np.ones_like(east), east, north, east * east, east * north, north * north), axis=2)
+        sigma_m, mean_m = np.array(Q.reg) * (vertical_m + 0.5), np.array((vertical_m, 0, 0, 0, 0, 0))
+        region = Process(Part.REGION.keys(np.arange(6)), sigma_m**2, Q.reg_tau, mean_m)
+        self._add_shared(Part.REGION, shell * powers, region, dispersive=True)
+        own_m2 = (Q.own0 + Q.own * vertical_m) ** 2 * max(factor, 1.0)
+        self._add(Part.VERTICAL, shell, dispersive=True, variance=own_m2, tau_s=Q.own_tau)
+        levers = shell * (pierce - pierce[:, :1])
+        self._add(Part.GRADIENT, levers, dispersive=True, variance=fields.P.grad**2 * factor, tau_s=Q.grad_tau)
+        self._add(Part.LOCAL, shell**Q.mpow * self.layout.local, dispersive=True, variance=factor, tau_s=Q.local_tau)
+
+    def _add_white_ionosphere(self, weighted: bool) -> None:
+        ones = np.ones_like(self.rays.sine[:, :, None])
+        expected_m = self.priors.vertical_m * self.rays.shell[:, 0]
+        self._add(Part.VERTICAL, ones, dispersive=True, variance=_FREE_M**2, tau_s=0.0, mean=expected_m)
+        levers = 1 / self.rays.sine[:, :, None] if weighted else ones
+        self._add(Part.LOCAL, levers * self.layout.local, dispersive=True, variance=1.0, tau_s=0.0)
+
+    def _assemble(self) -> tuple[Floats, Floats]:
+        both = np.zeros((2, *self.rays.sine.shape, self.width))
+        for dispersive, part, coefficients, shared in self._blocks:
+            design = both[int(dispersive)]
+            if shared:
+                design[:, :, self.columns[part]] = coefficients
+            else:
+                for index, block in enumerate(coefficients):
+                    design[index, :, self.of_satellite(part, index)] = block
+        return both[0], both[1]
+
+
+def _share(columns: slice, members: int, index: int) -> slice:
+    each = (columns.stop - columns.start) // members
+    return slice(columns.start + index * each, columns.start + (index + 1) * each)
+
+
+def drop_states(state: State, keys: Ints) -> None:
+    kept = (~np.isin(state.keys, keys)).nonzero()[0]
+    if len(kept) < len(state.keys):
+        state.keys, state.mean, state.dynamics = state.keys[kept], state.mean[kept], state.dynamics.take(kept, axis=1)
+        state.covariance = state.covariance.take(kept, axis=0).take(kept, axis=1)
+
+
+def condition(state: State, columns: Ints, values: Floats, variance: Floats | float = 0.0) -> None:
+    """Observe these states themselves."""
+    cross = state.covariance[columns]
+    factor = np.linalg.cholesky(cross[:, columns] + variance * np.eye(len(columns)))
+    root = np.linalg.solve(factor, cross)
+    state.mean += np.linalg.solve(factor, values - state.mean[columns]) @ root
+    state.covariance -= root.T @ root

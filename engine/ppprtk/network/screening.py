@@ -1,0 +1,144 @@
+"""The network's measurement updates, with the tests that come before them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ppprtk.ambiguity import ils
+from ppprtk.arrays import Bools, Floats, Ints
+from ppprtk.estimation.state import State
+from ppprtk.estimation.update import Innovations
+from ppprtk.network.model import Model, Part
+
+LOOSE_POSITION_M = 5.0
+_LIMIT = 22.0  # of χ² with one degree of freedom
+_PER_DEGREE = 3.0
+_RIVAL = 6.0  # an explanation that fits within this of the best may be the true one
+_MOVE_LIMIT = 60.0
+_SLIP_FITS = 20.0
+_MAX_MULTIPATH_CYCLES = 0.3
+_MAX_IONOSPHERE_JUMP_M = 1.0
+_PATIENT_ROUNDS = 6  # after these, every suspect is dropped at once, so that an epoch's time is bounded
+
+
+class Observations(NamedTuple):
+    design: Floats
+    misfit_m: Floats
+    variance_m2: Floats
+    group: Ints  # rows of one group share a receiver's clock
+    place: Ints
+    index: Ints  # of the satellite
+    wavelength_m: Floats
+    dispersion: Floats
+
+    def innovations(self, state: State, rows: Ints) -> Innovations:
+        return Innovations(state, self.design[rows], self.misfit_m[rows], self.variance_m2[rows], self.group[rows])
+
+
+class PhaseFaults(NamedTuple):
+    slipped: Bools  # for each row
+    moved: list[int]  # places whose position has been set loose
+    unsure: bool  # another station's move would explain as much
+
+
+def update_codes(state: State, codes: Observations, used: Bools) -> Bools:
+    """Returns the rows that were left out as outliers."""
+    bad, rounds = np.zeros_like(used), 0
+    while len(rows := (used & ~bad).nonzero()[0]):
+        innovations = codes.innovations(state, rows)
+        tests = innovations.w_squared()
+        worst = _apart(tests, codes.place[rows], codes.index[rows], rounds >= _PATIENT_ROUNDS)
+        if not worst:
+            innovations.apply()
+            break
+        bad[rows[worst]], rounds = True, rounds + 1
+    return bad
+
+
+def update_phases(state: State, model: Model, phases: Observations, fresh: Bools) -> PhaseFaults:
+    """Leaves out the phases that have slipped. `fresh` rows start an arc, and cannot be tested."""
+    places = len(model.layout.sites)
+    slipped, ray = np.zeros_like(fresh), phases.index * places + phases.place
+    index, place = np.divmod(np.arange(len(model.states.satellite) * places), places)
+    moved: list[int] = []
+    unsure, rounds = False, 0
+    while len(rows := (~slipped).nonzero()[0]):
+        innovations = phases.innovations(state, rows)
+        owner = np.where(fresh[rows], -1, ray[rows])
+        tests, sizes = innovations.joint_tests(owner, len(index))
+        tests -= _PER_DEGREE * np.maximum(sizes - 1, 0)
+        moves = _move_tests(innovations, model, phases, rows, fresh, moved)
+        if moves.max() > max(_MOVE_LIMIT, tests.max() + 2 * _RIVAL):
+            rivals = (moves > moves.max() - max(_RIVAL, 0.05 * moves.max())).nonzero()[0].tolist()
+            unsure |= len(rivals) > 1
+            moved.append(rivals[-1])
+            loosen(state, model.position_of(moved[-1]), LOOSE_POSITION_M)
+            continue
+        hurried, rounds = rounds >= _PATIENT_ROUNDS, rounds + 1
+        worst = _apart(tests, place, index, hurried)
+        if not worst:
+            innovations.apply()
+            break
+        for each in worst:
+            own = (owner == each).nonzero()[0]
+            if rounds < 2 * _PATIENT_ROUNDS and _absorb(state, model, phases, rows[own], *innovations.fault(own)):
+                continue
+            near = (index == index[each]) | (place == place[each])
+            slipped |= np.isin(ray, (near & (tests >= tests[each] - _RIVAL)).nonzero()[0]) & ~fresh
+            if place[each] in moved:  # a move and slips together cannot be told apart
+                slipped |= phases.place == place[each]
+    return PhaseFaults(slipped, moved, unsure)
+
+
+def loosen(state: State, columns: slice, sigma_m: float) -> None:
+    block = state.covariance[columns, columns]
+    block += sigma_m**2 * np.eye(len(block))
+
+
+def _apart(tests: Floats, place: Ints, index: Ints, all_of_them: bool) -> list[int]:
+    """The failed tests that no worse one, of the same station or satellite, may have caused."""
+    failed = (tests > _LIMIT).nonzero()[0]
+    if all_of_them or not len(failed):
+        return list(failed)
+    failed = failed[np.argsort(-tests[failed], kind="stable")]
+    related = (place[failed, None] == place[failed]) | (index[failed, None] == index[failed])
+    return list(failed[~np.tril(related, -1).any(axis=1) & (tests[failed] > 0.01 * tests[failed[0]])])
+
+
+def _move_tests(
+    innovations: Innovations, model: Model, phases: Observations, rows: Ints, fresh: Bools, moved: list[int]
+) -> Floats:
+    """For each trusted station, the test of a jump in its position: χ² with three degrees of freedom."""
+    tests = np.zeros(len(model.layout.sites))
+    for place, trusted in enumerate(model.priors.trusted):
+        own = ((phases.place[rows] == place) & ~fresh[rows]).nonzero()[0]
+        if trusted and place not in moved and len(set(phases.index[rows[own]].tolist())) > 4:
+            effect = innovations.whitener[:, own] @ phases.design[rows[own], model.position_of(place)]
+            pull = innovations.whitened @ effect
+            tests[place] = pull @ np.linalg.solve(effect.T @ effect + np.eye(3), pull)
+    return tests
+
+
+def _absorb(state: State, model: Model, phases: Observations, rows: Ints, size_m: Floats, weight: Floats) -> bool:
+    """Multipath and the ionosphere have heavy tails. Where no slip could explain a fault, let them jump instead."""
+    wavelength_m, dispersion = phases.wavelength_m[rows], phases.dispersion[rows]
+    nearest = ils(size_m / wavelength_m, np.linalg.inv(weight * np.outer(wavelength_m, wavelength_m)))
+    if nearest.costs[0 if nearest.best.any() else 1] < _SLIP_FITS:
+        return False
+    index, place = phases.index[rows[0]], phases.place[rows[0]]
+    delay_m = dispersion @ weight @ size_m / (dispersion @ weight @ dispersion)
+    left_m = size_m - delay_m * dispersion
+    if left_m @ weight @ left_m < _RIVAL + len(rows) and abs(delay_m) < _MAX_IONOSPHERE_JUMP_M:
+        loosen(state, model.of_satellite(Part.VERTICAL, index), delay_m)
+        jumps = [(Part.LOCAL, model.delays, delay_m)]
+    elif np.abs(size_m / wavelength_m).max() < _MAX_MULTIPATH_CYCLES:
+        jump_m = float(np.abs(size_m).max())
+        phases.variance_m2[rows] += jump_m**2 * (len(rows) > 2)  # two states cannot follow three bands
+        jumps = [(Part.LOCAL, model.delays, 2 * jump_m), (Part.RESIDUAL, model.ranges, 3 * jump_m)]
+    else:
+        return False
+    for part, design, jump_m in jumps:
+        columns = model.of_satellite(part, index)
+        alone = np.linalg.inv(design[index, :, columns])[:, place] * jump_m  # moves the field at this station only
+        state.covariance[columns, columns] += np.outer(alone, alone)
+    return True
