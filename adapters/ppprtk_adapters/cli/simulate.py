@@ -12,7 +12,9 @@ def _option(metavar: str, text: str, *names: str) -> Any:
     return typer.Option(*names, metavar=metavar, help=text, show_default=False)
 
 
-Number, Count, Text = float | None, int | None, str | None
+Number = float | None
+Count = int | None
+Text = str | None
 
 
 def simulate(

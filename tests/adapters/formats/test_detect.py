@@ -18,6 +18,9 @@ FILES = {
     "data/igs-2020-001/codg0010.20i.Z": Format.IONEX,
     "data/antex/igs20_2405_gps_gal.atx.gz": Format.ANTEX,
     "data/rtcm/20221213-010900.rtcm": Format.RTCM,
+    "models/tides/hardisp_sample.blq": Format.BLQ,
+    "models/troposphere/gpt3_5.grd": Format.GPT3,
+    "models/gfs/gfs_2017032200_f000_2p5.grib2": Format.GRIB,
     "models/met/abvi0010.15m": Format.RINEX_METEO,
 }
 

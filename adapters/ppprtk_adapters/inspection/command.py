@@ -1,0 +1,124 @@
+"""What `ppprtk inspect` does with its options."""
+
+import asyncio
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from pydantic import TypeAdapter, ValidationError
+
+from ppprtk.errors import InputError
+from ppprtk.gnss.epoch import Epoch
+from ppprtk.gnss.time import GpsTime
+from ppprtk.models.antenna import AntennaCatalog
+from ppprtk.orbits.broadcast import Ephemerides, NavigationItem
+from ppprtk_adapters.config.values import Moment, Positions
+from ppprtk_adapters.formats.antex import read_antex
+from ppprtk_adapters.formats.detect import detect_format
+from ppprtk_adapters.inspection.contents import Contents
+from ppprtk_adapters.inspection.feeds import Feed, FileFeed, LiveFeed
+from ppprtk_adapters.inspection.pair import Pair
+from ppprtk_adapters.inspection.products import DESCRIBERS
+from ppprtk_adapters.inspection.wording import Fact, render
+from ppprtk_adapters.pipeline.files import format_for, is_pipe, is_stream, paths_of, station_format
+from ppprtk_adapters.streams.address import parse_source
+
+MAX_SECONDS = 3600
+
+
+class Inspection:
+    """Prints a description of each source as soon as it has one."""
+
+    def __init__(self, date: str | None, seconds: float) -> None:
+        if not 0 < seconds <= MAX_SECONDS:
+            raise InputError(f"--seconds: it must be above 0, and at most {MAX_SECONDS}")
+        noon = date and _parsed("date", Moment, date).replace(hour=12)
+        self._about, self._seconds = GpsTime.from_datetime(noon) if noon else None, seconds
+        self._broadcast = Ephemerides()
+        self._shown = 0
+
+    def describe(self, sources: Sequence[str]) -> None:
+        """A source that cannot be read does not keep the others from being described."""
+        live = {source: LiveFeed(parse_source(source)) for source in sources if is_stream(source)}
+        self._listen(list(live.values()))
+        failures = []
+        for entry in (
+            each for source in sources for each in ([live[source]] if source in live else paths_of([source]))
+        ):
+            try:
+                self._describe_file(entry) if isinstance(entry, Path) else self._describe_feed(entry)
+            except InputError as error:
+                failures.append(str(error))
+        if failures:
+            raise InputError("; ".join(failures[:5]) + (f"; and {len(failures) - 5} more" if failures[5:] else ""))
+
+    def compare(
+        self, rover: str, base: str, navigation: Sequence[str], antex: Sequence[str], base_position: str | None
+    ) -> None:
+        position_m = _parsed("base-position", Positions, base_position)[0] if base_position else None
+        feeds = [_feed("rover", rover), _feed("base", base), *(_feed("nav", source) for source in navigation)]
+        antennas = [antenna for path in paths_of(antex) if format_for("antex", path) for antenna in read_antex(path)]
+        self._listen([feed for feed in feeds if isinstance(feed, LiveFeed)])
+        tallies = []
+        for feed in feeds:
+            tallies.append(self._describe_feed(feed, keep=True).observations)
+            self._about = self._about or tallies[0].first  # a rover in RINEX dates a base in RTCM
+        pair = Pair(self._broadcast, AntennaCatalog(antennas) if antex else None, position_m)
+        pair.compare(self._epochs(feeds[0]), self._epochs(feeds[1]))
+        self._show("The rover and the base", list(pair.facts(*tallies[:2])), [])
+
+    def describe_station(self, key: str, source: str) -> None:
+        feed = _feed(key, source)
+        self._listen([feed] if isinstance(feed, LiveFeed) else [])
+        self._describe_feed(feed)
+
+    def _listen(self, feeds: list[LiveFeed]) -> None:
+        async def together() -> None:
+            await asyncio.gather(*(feed.listen(self._seconds) for feed in feeds))
+
+        asyncio.run(together())
+
+    def _describe_file(self, path: Path) -> None:
+        _refuse_pipe(str(path))
+        found = detect_format(path)
+        if found in DESCRIBERS:
+            warnings: list[str] = []
+            self._show(f"{path}: {found}", list(DESCRIBERS[found](path, warnings.append)), warnings)
+        else:
+            self._describe_feed(FileFeed(str(path), [path], found))
+
+    def _describe_feed(self, feed: Feed, *, keep: bool = False) -> Contents:
+        contents, warnings = Contents(), list[str]()
+        for item in feed.items(self._about, contents, warnings.append):
+            contents.add(item)
+            if keep and isinstance(item, NavigationItem):
+                self._broadcast.add(item)
+        self._show(f"{feed.label}: {feed.kind}", list(contents.facts()), warnings)
+        return contents
+
+    def _epochs(self, feed: Feed) -> Iterator[Epoch]:
+        return (item for item in feed.items(self._about, Contents(), lambda _: None) if isinstance(item, Epoch))
+
+    def _show(self, title: str, facts: list[Fact], warnings: list[str]) -> None:
+        text = render(title, [*facts, *(("warnings", warning) for warning in dict.fromkeys(warnings))])
+        print(f"\n{text}" if self._shown else text, flush=True)
+        self._shown += 1
+
+
+def _feed(key: str, source: str) -> Feed:
+    if is_stream(source):
+        return LiveFeed(parse_source(source))
+    _refuse_pipe(source)
+    return FileFeed(source, paths_of([source]), station_format(key, source))
+
+
+def _refuse_pipe(source: str) -> None:
+    if is_pipe(source) or Path(source[:250]).is_char_device():
+        raise InputError(f"{source} is not a file: write - for standard input, or serial://DEVICE for a port")
+
+
+def _parsed(option: str, kind: Any, text: str) -> Any:
+    try:
+        return TypeAdapter(kind).validate_python(text)
+    except ValidationError as failure:
+        raise InputError(f"--{option}: {failure.errors()[0]['msg'].removeprefix('Value error, ')}") from None

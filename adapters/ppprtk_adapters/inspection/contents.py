@@ -1,0 +1,73 @@
+"""All that a receiver, a caster or a navigation file gave."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from ppprtk.gnss.epoch import Epoch
+from ppprtk.gnss.leap_seconds import LeapSeconds
+from ppprtk.gnss.time import GpsTime
+from ppprtk.models.ionosphere import Klobuchar
+from ppprtk.orbits.ephemeris import Ephemeris, is_healthy
+from ppprtk.orbits.ssr import SsrClock, SsrCodeBias, SsrOrbit, SsrPhaseBias
+from ppprtk_adapters.formats.binary.items import Item
+from ppprtk_adapters.inspection import wording
+from ppprtk_adapters.inspection.observations import ObservationTally
+from ppprtk_adapters.inspection.wording import Fact
+
+_SSR_KINDS = {SsrOrbit: "orbits", SsrClock: "clocks", SsrCodeBias: "code biases", SsrPhaseBias: "phase biases"}
+
+
+@dataclass
+class _Records:
+    first: GpsTime
+    last: GpsTime
+    count: int = 0
+    satellites: set[int] = field(default_factory=set)
+
+    def __str__(self) -> str:
+        return f"{self.count} of {wording.by_system(self.satellites)}; {wording.span(self.first, self.last)}"
+
+
+class Contents:
+    def __init__(self) -> None:
+        self.observations = ObservationTally()
+        self.skipped: Counter[str] = Counter()
+        self.messages: Counter[str] = Counter()
+        self._records: dict[str, _Records] = {}
+        self._unhealthy: set[int] = set()
+        self._constants: dict[str, str] = {}
+
+    def add(self, item: Item) -> None:
+        if isinstance(item, Epoch):
+            self.observations.add(item)
+        elif isinstance(item, Klobuchar):
+            self._constants["ionosphere"] = "the broadcast model's coefficients"
+        elif isinstance(item, LeapSeconds):
+            self._constants["UTC"] = f"{item.count_s} leap seconds"
+        elif isinstance(item, Ephemeris):
+            self._count("ephemerides", item.satellite, item.orbit_time)
+            if not is_healthy(item):
+                self._unhealthy.add(item.satellite)
+        else:
+            self._count(_SSR_KINDS[type(item)], item.satellite, item.time)
+
+    def facts(self) -> Iterator[Fact]:
+        yield from self.observations.facts()
+        if "ephemerides" in self._records:
+            yield "ephemerides", str(self._records["ephemerides"])
+        if self._unhealthy:
+            yield "unhealthy", f"in one record or more: {wording.names(self._unhealthy)}"
+        yield from self._constants.items()
+        yield from (("SSR", f"{kind}: {self._records[kind]}") for kind in _SSR_KINDS.values() if kind in self._records)
+        if not (self.observations.epochs or self._records):
+            yield "content", "no observation, ephemeris or correction"
+        for label, counter in ("messages", self.messages), ("left out", self.skipped):
+            if +counter:
+                yield label, wording.counts(counter)
+
+    def _count(self, kind: str, satellite: int, time: GpsTime) -> None:
+        records = self._records.setdefault(kind, _Records(time, time))
+        records.first, records.last = min(records.first, time), max(records.last, time)
+        records.count += 1
+        records.satellites.add(satellite)
