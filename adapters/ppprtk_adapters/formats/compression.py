@@ -15,9 +15,10 @@ from ppprtk_adapters.formats.problems import Problems
 
 Chunks = Iterator[bytes]
 Source = str | PathLike[str] | IO[bytes]
+Unpacker = Callable[[Chunks, Problems], Chunks]
 
 CHUNK_BYTES = 1 << 18
-MAX_EXPANSION = 200  # Hatanaka with bzip2, the best packing in use, reaches about 20
+MAX_EXPANSION = 200  # GNSS text packs about 3 to 10 times
 FREE_EXPANSION_BYTES = 8 << 20  # up to this size any ratio passes
 MAX_NESTING = 3
 MAX_SPOOLED_BYTES = 2 << 30  # a zip archive, and the content of a .Z file, pass through a temporary file
@@ -31,7 +32,7 @@ def source_name(source: Source) -> str:
 
 def read_unpacked(source: Source, problems: Problems) -> Chunks:
     """The content of a file or an open stream. A damaged archive gives what comes before the damage, and a warning."""
-    packed_bytes = unpacked_bytes = 0
+    packed_bytes = 0
 
     def counted(chunks: Chunks) -> Chunks:
         nonlocal packed_bytes
@@ -39,12 +40,23 @@ def read_unpacked(source: Source, problems: Problems) -> Chunks:
             packed_bytes += len(chunk)
             yield chunk
 
+    def limited(chunks: Chunks) -> Chunks:
+        unpacked_bytes = 0
+        for chunk in chunks:
+            unpacked_bytes += len(chunk)
+            _limit_expansion(packed_bytes, unpacked_bytes, problems)
+            yield chunk
+
     try:
         with _opened(source) as stream:
-            for chunk in _unpack(counted(chunks_of(stream)), problems, MAX_NESTING):
-                unpacked_bytes += len(chunk)
-                _limit_expansion(packed_bytes, unpacked_bytes, problems)
-                yield chunk
+            chunks = counted(chunks_of(stream))
+            for _ in range(MAX_NESTING + 1):
+                head, chunks = peek(chunks, 10)
+                if (unpacker := _unpacker(head, problems)) is None:
+                    yield from chunks
+                    return
+                chunks = limited(_until_damage(unpacker(chunks, problems), problems))
+            raise problems.error(f"is packed more than {MAX_NESTING} times over")
     except OSError as error:
         raise problems.error(f"cannot be read: {error.strerror or error}") from None
 
@@ -77,17 +89,11 @@ def _limit_expansion(packed_bytes: int, unpacked_bytes: int, problems: Problems)
         raise problems.error(f"unpacks to more than {MAX_EXPANSION} times its size, which no GNSS data does")
 
 
-def _unpack(chunks: Chunks, problems: Problems, levels: int) -> Chunks:
-    head, chunks = peek(chunks, 10)
+def _unpacker(head: bytes, problems: Problems) -> Unpacker | None:
     for magic, name in _UNREAD_ARCHIVES.items():
         if head.startswith(magic):
             raise problems.error(f"is packed with {name}, which is not read: unpack it first")
-    unpacker = next((unpacker for magic, unpacker in _UNPACKERS.items() if head.startswith(magic)), None)
-    if unpacker is None:
-        return chunks
-    if levels == 0:
-        raise problems.error(f"is packed more than {MAX_NESTING} times over")
-    return _unpack(_until_damage(unpacker(chunks, problems), problems), problems, levels - 1)
+    return next((unpacker for magic, unpacker in _UNPACKERS.items() if head.startswith(magic)), None)
 
 
 def _until_damage(chunks: Chunks, problems: Problems) -> Chunks:
@@ -214,7 +220,7 @@ def _first_zip_member(file: IO[bytes]) -> Chunks:
     raise EOFError
 
 
-_UNPACKERS: dict[bytes, Callable[[Chunks, Problems], Chunks]] = {
+_UNPACKERS: dict[bytes, Unpacker] = {
     b"\x1f\x8b": _gunzip,
     b"\x1f\x9d": _uncompress,
     b"BZh": _bunzip,

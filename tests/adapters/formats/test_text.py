@@ -75,8 +75,10 @@ def test_cleaning_does_not_depend_on_the_chunks(data):
         (b"\x1f\x8b" + b"no gzip" * 9, "damaged"),
         (b"one\n" + b"x" * 70_000 + b"\nthree\n", "line 2: the line is longer"),
         (b"x" * 1_000_000, "line 1: the line is longer"),
+        (gzip.compress(gzip.compress(b"text") + bytes(9 << 20)), "times its size"),
+        (gzip.compress(gzip.compress(gzip.compress(gzip.compress(b"text")))), "more than 3 times over"),
     ],
-    ids=range(11),
+    ids=range(13),
 )
 def test_refusals_name_the_cause(data, cause):
     with pytest.raises(InputError, match=cause):

@@ -5,6 +5,7 @@ from collections.abc import Generator, Iterator
 from contextlib import closing
 from os import PathLike
 
+from ppprtk.errors import InputError
 from ppprtk.gnss.epoch import Epoch
 from ppprtk_adapters.formats.columns import header_label
 from ppprtk_adapters.formats.compression import source_name
@@ -25,6 +26,8 @@ from ppprtk_adapters.formats.text import (
 
 MAX_HEADER_LINES = 10_000
 MAX_LINES_BEFORE_HEADER = 50
+MAX_LINES_WITHOUT_EPOCH = 100_000
+_LIKELY_SATELLITES = 100
 _KEPT_LINE_BYTES = 4096  # more than a record of the most types that a header may list
 _FIRST_LABEL = b"RINEX VERSION / TYPE"
 _WILD_STEPS = 10
@@ -42,8 +45,12 @@ def read_observations(
     body = _Parser(problems, Counter() if skipped is None else skipped, look_ahead=is_file)
 
     def numbered() -> Iterator[tuple[int, Epoch]]:
+        last_line = 0
         for chunk in chunks:
-            yield from body.feed(chunk)
+            for last_line, epoch in body.feed(chunk):
+                yield last_line, epoch
+            if body.number > last_line + MAX_LINES_WITHOUT_EPOCH:
+                raise problems.error(f"no epoch follows in {MAX_LINES_WITHOUT_EPOCH} lines", last_line)
         yield from body.finish()
 
     with closing(read_text(source, problems)) as chunks:
@@ -109,8 +116,11 @@ class _Parser:
             too_long, lines = too_long or end < len(lines), [line[:_KEPT_LINE_BYTES] for line in lines[:end]]
         self._dropped += self._at
         self._lines, self._at = self._lines[self._at :] + lines, 0
-        if lines:
-            yield from self._read()
+        try:
+            yield from self._read() if lines else ()
+        except InputError:  # a stream goes on, and is of use again from its next header
+            self._at, self._header, self._records = len(self._lines), None, None
+            raise
         if too_long:
             self._partial = b""
             raise line_too_long(self._problems, self._dropped + len(self._lines) + 1)
@@ -127,7 +137,8 @@ class _Parser:
             self._problems.warn("the file ends inside a repeated header", self._header_line)
 
     @property
-    def _number(self) -> int:
+    def number(self) -> int:
+        """Of the first line that is not yet read."""
         return self._dropped + self._at + 1
 
     def _read(self) -> Iterator[tuple[int, Epoch]]:
@@ -138,7 +149,7 @@ class _Parser:
                 self._read_other(line)
                 self._at += 1
                 continue
-            length, number = records.length(start), self._number
+            length, number = records.length(start), self.number
             ahead = 2 if self._look_ahead and records.is_rinex2 else 0
             if len(self._lines) < self._at + length + ahead and not self._ended:
                 # A count that is garbled upwards must not hold back the epochs of a stream.
@@ -163,25 +174,25 @@ class _Parser:
             elif line.strip() and not self._lost:
                 self._lose(f"an epoch should begin here, not {line[:40].decode('latin-1')!r}; skipped to the next")
         except ValueError as error:
-            raise self._problems.error(str(error), self._number) from None
+            raise self._problems.error(str(error), self.number) from None
 
     def _pass_over_preamble(self, line: bytes) -> None:
         if b"COMPACT RINEX" in line:
             raise ValueError("Hatanaka's compact RINEX is read from files only, and must begin on the first line")
         if found := format_of(line):
             raise ValueError(f"holds {found}, not observations")
-        if self._number > MAX_LINES_BEFORE_HEADER:
+        if self.number == MAX_LINES_BEFORE_HEADER + 1 and not self._header_line:
             raise self._problems.error("has no RINEX header")
 
     def _begin_header(self, line: bytes) -> None:
         if (found := format_of(line)) != Format.RINEX_OBSERVATION:
             raise ValueError(f"holds {found or 'an unknown kind of RINEX'}, not observations")
-        self._header, self._header_line = ObservationHeader(decode_line(line)), self._number
+        self._header, self._header_line = ObservationHeader(decode_line(line)), self.number
 
     def _continue_header(self, header: ObservationHeader, line: str) -> None:
         if header_label(line) == "END OF HEADER" or line.strip().upper() == "END OF HEADER":
             self._records, self._header = Records(header, self._skipped), None
-        elif self._number > self._header_line + MAX_HEADER_LINES:
+        elif self.number > self._header_line + MAX_HEADER_LINES:
             raise ValueError(f"there is no END OF HEADER in {MAX_HEADER_LINES} lines")
         else:
             header.read(line)
@@ -194,15 +205,17 @@ class _Parser:
             try:
                 records.header.read(decode_line(line))
             except ValueError as error:
-                raise self._problems.error(str(error), self._number) from None
+                raise self._problems.error(str(error), self.number) from None
         if len(lines) > 1:
             try:
                 self._records = Records(records.header, self._skipped)
             except ValueError as error:
-                raise self._problems.error(str(error), self._number) from None
+                raise self._problems.error(str(error), self.number) from None
         self._at += 1
 
     def _read_epoch(self, records: Records, start: EpochLine, lines: list[bytes]) -> Epoch | None:
+        if start.records > _LIKELY_SATELLITES and self._skip_if_interrupted(records, lines):
+            return None  # found before the work of parsing them all
         missing = records.length(start) - len(lines)
         rejected: list[tuple[int, str]] = []
         try:
@@ -222,7 +235,7 @@ class _Parser:
         if rejected and self._skip_if_interrupted(records, lines):
             return None
         for index, cause in rejected:
-            self._problems.warn(cause, self._number + index)
+            self._problems.warn(cause, self.number + index)
         self._at += len(lines)
         return None if start.flag == SLIP_RECORDS else epoch
 
@@ -243,5 +256,5 @@ class _Parser:
         return False
 
     def _lose(self, cause: str) -> None:
-        self._problems.warn(cause, self._number)
+        self._problems.warn(cause, self.number)
         self._lost = True

@@ -84,7 +84,7 @@ def _thousandths(text: NDArray[np.uint8], at: int) -> float:
         return 0.0
     if text[at + 10] != _POINT or first > at + 10:
         return np.nan
-    total = 0
+    total = np.int64(0)
     for place in range(first, at + 14):
         if _ZERO <= text[place] <= _NINE:
             total = 10 * total + np.int64(text[place]) - _ZERO

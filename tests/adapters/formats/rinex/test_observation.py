@@ -243,8 +243,9 @@ def test_a_time_far_ahead_is_left_out_but_gaps_and_late_epochs_stay(read, warnin
         (header(3.04, (f"{'':48}LOC", "TIME OF FIRST OBS")), "'LOC' is not a known time system"),
         (plain_file(3.04) + "9" * 99_999, "line 20: the line is longer"),
         (plain_epoch(3.04, 0), "has no RINEX header"),
+        (plain_file(3.04) + "\n" * 100_100, "line 16: no epoch follows in 100000 lines"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_refusals_name_the_cause(read, text, cause):
     with pytest.raises(InputError, match=f"site.obs.*{cause}"):
@@ -264,6 +265,13 @@ def test_a_pushed_epoch_comes_out_with_its_last_byte(read, version):
 def test_a_count_that_is_too_high_does_not_hold_up_a_stream(start):
     parser = ObservationParser("stream", warn=lambda _: None)
     assert seconds(parser.feed((header(3.04) + start + plain_epoch(3.04, 1)).encode())) == [1]
+
+
+def test_after_a_bad_header_a_stream_recovers_at_the_next():
+    parser = ObservationParser("stream")
+    with pytest.raises(InputError, match="declares 5"):
+        parser.feed(plain_file(3.04).replace("G    4", "G    5").encode())
+    assert seconds(parser.feed((plain_epoch(3.04, 9) * 30 + plain_file(3.04, [7])).encode())) == [7]
 
 
 @pytest.mark.parametrize("name", ["netherlands/delf0010.21d.gz", "aira-ssr/igsrts_aira.obs.gz"])
