@@ -8,6 +8,7 @@ from ppprtk.gnss.epoch import Epoch
 from ppprtk.gnss.leap_seconds import LeapSeconds
 from ppprtk.gnss.time import GpsTime
 from ppprtk.models.ionosphere import Klobuchar
+from ppprtk.network.message import NetworkMessage
 from ppprtk.orbits.ephemeris import Ephemeris, is_healthy
 from ppprtk.orbits.ssr import SsrClock, SsrCodeBias, SsrOrbit, SsrPhaseBias
 from ppprtk_adapters.formats.binary.items import Item
@@ -36,29 +37,35 @@ class Contents:
         self.messages: Counter[str] = Counter()
         self._records: dict[str, _Records] = {}
         self._unhealthy: set[int] = set()
-        self._constants: dict[str, str] = {}
+        self._latest: dict[str, str] = {}
 
-    def add(self, item: Item) -> None:
+    def add(self, item: Item | NetworkMessage) -> None:
         if isinstance(item, Epoch):
             self.observations.add(item)
         elif isinstance(item, Klobuchar):
-            self._constants["ionosphere"] = "the broadcast model's coefficients"
+            self._latest["ionosphere"] = "the broadcast model's coefficients"
         elif isinstance(item, LeapSeconds):
-            self._constants["UTC"] = f"{item.count_s} leap seconds"
+            self._latest["UTC"] = f"{item.count_s} leap seconds"
+        elif isinstance(item, NetworkMessage):
+            self._count("corrections", item.satellite.tolist(), item.time)
+            fixed = wording.share(int(item.fixed.sum()), item.fixed.size)
+            doubt = "" if item.confirmed else "; their coordinates are in doubt, so users stay float"
+            self._latest["network"] = f"at the end {len(item.station_m)} stations, {fixed} of delays fixed{doubt}"
         elif isinstance(item, Ephemeris):
-            self._count("ephemerides", item.satellite, item.orbit_time)
+            self._count("ephemerides", [item.satellite], item.orbit_time)
             if not is_healthy(item):
                 self._unhealthy.add(item.satellite)
         else:
-            self._count(_SSR_KINDS[type(item)], item.satellite, item.time)
+            self._count(_SSR_KINDS[type(item)], [item.satellite], item.time)
 
     def facts(self) -> Iterator[Fact]:
         yield from self.observations.facts()
-        if "ephemerides" in self._records:
-            yield "ephemerides", str(self._records["ephemerides"])
+        yield from (
+            (kind, str(self._records[kind])) for kind in ("ephemerides", "corrections") if kind in self._records
+        )
         if self._unhealthy:
             yield "unhealthy", f"in one record or more: {wording.names(self._unhealthy)}"
-        yield from self._constants.items()
+        yield from self._latest.items()
         yield from (("SSR", f"{kind}: {self._records[kind]}") for kind in _SSR_KINDS.values() if kind in self._records)
         if not (self.observations.epochs or self._records):
             yield "content", "no observation, ephemeris or correction"
@@ -66,8 +73,8 @@ class Contents:
             if +counter:
                 yield label, wording.counts(counter)
 
-    def _count(self, kind: str, satellite: int, time: GpsTime) -> None:
+    def _count(self, kind: str, satellites: list[int], time: GpsTime) -> None:
         records = self._records.setdefault(kind, _Records(time, time))
         records.first, records.last = min(records.first, time), max(records.last, time)
         records.count += 1
-        records.satellites.add(satellite)
+        records.satellites.update(satellites)

@@ -9,10 +9,12 @@ from typing import TYPE_CHECKING
 
 from ppprtk.errors import InputError
 from ppprtk.gnss.time import GpsTime
+from ppprtk.network.message import NetworkMessage
 from ppprtk_adapters.formats import recording
 from ppprtk_adapters.formats.binary.items import Item
 from ppprtk_adapters.formats.compression import read_unpacked
-from ppprtk_adapters.formats.detect import Format
+from ppprtk_adapters.formats.corrections import CorrectionsDecoder
+from ppprtk_adapters.formats.detect import Format, format_of
 from ppprtk_adapters.formats.problems import Problems, Warn
 from ppprtk_adapters.formats.rinex.navigation import read_navigation
 from ppprtk_adapters.formats.rinex.observation_series import read_observation_files
@@ -24,6 +26,7 @@ if TYPE_CHECKING:
     import aiomqtt
 
 Piece = tuple[bytes, GpsTime | None]  # with its time of arrival
+Items = Iterator[Item | NetworkMessage]
 
 MAX_LIVE_BYTES = 32 << 20
 _GIVE_UP_S = 3.0
@@ -35,7 +38,7 @@ class FileFeed:
         self.label, self.kind = label, str(found) + (f" in {len(paths)} files" if len(paths) > 1 else "")
         self._paths, self._format = paths, found
 
-    def items(self, about: GpsTime | None, contents: Contents, warn: Warn) -> Iterator[Item]:
+    def items(self, about: GpsTime | None, contents: Contents, warn: Warn) -> Items:
         """What is left out is counted in `contents`."""
         if self._format is Format.RINEX_OBSERVATION:
             yield from read_observation_files(self._paths, warn=warn, skipped=contents.skipped)
@@ -82,7 +85,7 @@ class LiveFeed:
             self._failure = error
         self.kind = f"a stream; {source.received_bytes} bytes came"
 
-    def items(self, about: GpsTime | None, contents: Contents, warn: Warn) -> Iterator[Item]:
+    def items(self, about: GpsTime | None, contents: Contents, warn: Warn) -> Items:
         if self._failure is not None:
             raise self._failure
         for message in self._warnings:
@@ -93,20 +96,23 @@ class LiveFeed:
 Feed = FileFeed | LiveFeed
 
 
-def _decode(
-    name: str, pieces: Iterable[Piece], about: GpsTime | None, contents: Contents, warn: Warn
-) -> Iterator[Item]:
+def _decode(name: str, pieces: Iterable[Piece], about: GpsTime | None, contents: Contents, warn: Warn) -> Items:
     """Frames that cannot be dated are still counted."""
-    decoder = StreamDecoder(name, about, warn=warn)
     steps = ((data[at : at + _STEP_BYTES], now) for data, now in pieces for at in range(0, len(data), _STEP_BYTES))
-    for step in chain(steps, [None]):
+    first = next(steps, (b"", None))
+    decoder: CorrectionsDecoder | StreamDecoder
+    if format_of(first[0]) is Format.CORRECTIONS:
+        decoder = CorrectionsDecoder(name, warn=warn)
+    else:
+        decoder = StreamDecoder(name, about, warn=warn)
+        contents.messages = decoder.messages
+    for step in chain([first], steps, [None]):
         try:
             yield from decoder.flush() if step is None else decoder.feed(*step)
         except InputError as error:
-            if not decoder.messages:
+            if not contents.messages:
                 raise
             warn(str(error))
-    contents.messages.update(decoder.messages)
     contents.skipped.update(decoder.counters)
 
 

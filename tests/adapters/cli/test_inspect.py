@@ -6,10 +6,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from ppprtk.models.antenna import AntennaCatalog
+from ppprtk.network.network import Network
+from ppprtk.settings import Settings
 from ppprtk.simulation.scenario import Scenario
 from ppprtk.simulation.simulation import Simulation
 from ppprtk_adapters.cli.main import main
 from ppprtk_adapters.formats import recording
+from ppprtk_adapters.formats.corrections import encode
 from ppprtk_adapters.formats.detect import Format, detect_format
 from ppprtk_adapters.formats.rinex.observation_writer import ObservationWriter
 from ppprtk_adapters.simulation.files import write_scenario
@@ -68,7 +72,19 @@ def test_each_format_is_described(inspect, name):
 
 
 def test_no_format_is_left_without_a_description():
-    assert set(Format) - {detect_format(shared(name)) for name in DESCRIPTIONS} == {Format.UBX, Format.RECORDING}
+    like_rtcm = {Format.UBX, Format.RECORDING, Format.CORRECTIONS}
+    assert set(Format) - {detect_format(shared(name)) for name in DESCRIPTIONS} == like_rtcm
+
+
+def test_the_corrections_of_a_network(inspect, tmp_path):
+    simulation = Simulation(Scenario(duration_s=3, stations=3))
+    network = Network(Settings(), simulation.broadcast(), AntennaCatalog(), [None] * 3)
+    with (tmp_path / "network").open("wb") as file:
+        for rover, *bases in simulation:
+            for number, base in enumerate(bases):
+                network.add(number, base.epoch)
+            file.write(encode(network.step(rover.epoch.time)))
+    assert re.search(r"corrections 3 of \d+ GPS, \d+ Galileo; 2025-06-02.* 3 stations", inspect(tmp_path / "network"))
 
 
 def test_gaps_repeats_and_slips_are_counted(inspect, tmp_path):
