@@ -15,6 +15,7 @@ from ppprtk.errors import InputError
 from ppprtk.settings import Settings
 from ppprtk_adapters.config.tables import PRODUCT_KEYS, Config
 from ppprtk_adapters.config.values import is_url, without_password
+from ppprtk_adapters.streams.address import redact
 
 Tree = dict[str, Any]
 Model = TypeVar("Model", bound=BaseModel)
@@ -113,7 +114,7 @@ def _assigned(assignments: Iterable[str] | str) -> Tree:
     for assignment in [assignments] if isinstance(assignments, str) else assignments:
         key, equals, text = (part.strip() for part in str(assignment).partition("="))
         if not equals or not key:
-            raise InputError(f"--set {without_password(key)}: write key=value, such as ionosphere.model=float")
+            raise InputError(f"--set {redact(key)}: write key=value, such as ionosphere.model=float")
         try:
             value: Any = text if key.endswith("password") else tomllib.loads(f"value = {text}")["value"]
         except (tomllib.TOMLDecodeError, RecursionError):
@@ -230,7 +231,7 @@ def _validated(model: type[Model], tree: Tree, where: str, alone: bool = False, 
         cause = f"{'.'.join(keys)} is missing or too short"
     else:
         secret = error["type"] == "value_error" or "password" in keys
-        value = "" if secret else f", not {without_password(repr(error['input'])):.80}"
+        value = "" if secret else f", not {redact(repr(error['input'])):.80}"
         text = error["msg"].removeprefix("Value error, ").replace("Input should", "should")
         cause = f"{'.'.join(keys)}: {text}{value}" if keys else text
     raise InputError(without_password(f"{where}{owner}{cause}"))

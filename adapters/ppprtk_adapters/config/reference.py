@@ -26,6 +26,7 @@ def settings_reference() -> str:
     sections = []
     for title, model in tables.items():
         fields = {k: f for k, f in model.model_fields.items() if not isinstance(f.default, BaseModel)}
+        fields = {key: fields[key] for key in ("name", "mode", "rover") if key in fields} | fields
         shared = []
         if model is NetworkConfig:
             rovers = {key: field.description for key, field in RoverConfig.model_fields.items()}

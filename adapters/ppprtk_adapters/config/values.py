@@ -3,15 +3,17 @@
 import math
 import re
 from datetime import UTC, date, datetime
+from os import PathLike
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator
+
+from ppprtk_adapters.streams.address import redact
 
 Triple = tuple[float, float, float]
 
 _NAME = re.compile(r"\w[\w.-]{0,63}")
 _EARTH_RADII_M = (6.34e6, 6.40e6)
-_USER_INFO = re.compile(r"(://[^/:@\s]*:)\S*@")
 
 
 def is_url(source: str) -> bool:
@@ -19,7 +21,8 @@ def is_url(source: str) -> bool:
 
 
 def without_password(text: str) -> str:
-    return _USER_INFO.sub(r"\1***@", text)
+    """For a text that may quote URLs."""
+    return re.sub(r"\w+://\S+", lambda url: redact(url[0]), text)
 
 
 def _name(name: str) -> str:
@@ -29,18 +32,22 @@ def _name(name: str) -> str:
 
 
 def _listed(value: object) -> object:
-    """One value stands for a list of one. Paths become text."""
+    """One value stands for a list of one."""
     values = value if isinstance(value, list | tuple) else [value]
-    return [str(item) if hasattr(item, "__fspath__") else item for item in values]
+    return [_text(item) for item in values]
+
+
+def _text(value: object) -> object:
+    return str(value) if isinstance(value, PathLike) else value
 
 
 def _joined(value: object) -> object:
     """A list of files is one station's."""
-    return ",".join(map(str, value)) if isinstance(value, list | tuple) else value
+    return ",".join(map(str, value)) if isinstance(value, list | tuple) else _text(value)
 
 
 def _stations(value: object) -> object:
-    return [str(_joined(item)) for item in (value if isinstance(value, list | tuple) else [value])]
+    return [_joined(item) for item in (value if isinstance(value, list | tuple) else [value])]
 
 
 def _not_blank(source: str) -> str:

@@ -24,7 +24,7 @@ FORMATS_OF_KEY = {
     "rover": (Format.RINEX_OBSERVATION, *STREAM_FORMATS),
     "base": (Format.RINEX_OBSERVATION, *STREAM_FORMATS),
     "nav": (Format.RINEX_NAVIGATION, *STREAM_FORMATS),
-    "corrections": (Format.RECORDING,),
+    "corrections": (Format.CORRECTIONS, Format.RECORDING),
     "sp3": (Format.SP3,),
     "clk": (Format.RINEX_CLOCK,),
     "bias": (Format.BIAS,),

@@ -31,6 +31,7 @@ class StreamMemory:
     def __init__(self, source: str, service: ServiceConfig, warn: Warn) -> None:
         self._path = Path(service.state_dir, f"{digest_of(source)}.stream") if service.state_dir else None
         self._max_age_s, self._warn = service.checkpoint_max_age_s, warn
+        self._pause_s = min(_SAVE_EVERY_S, service.checkpoint_every_s)
         self._ephemerides: dict[int, dict[int, NavigationItem]] = {}
         self._others: dict[type, NavigationItem] = {}
         self._station: Station | None = None
@@ -64,7 +65,7 @@ class StreamMemory:
 
     def save(self, now_s: float | None = None) -> None:
         """With no time, at once."""
-        if self._path is None or not self._changed or (now_s is not None and now_s - self._saved_s < _SAVE_EVERY_S):
+        if self._path is None or not self._changed or (now_s is not None and now_s - self._saved_s < self._pause_s):
             return
         self._changed, self._saved_s, self._saved_time = False, now_s or 0.0, self._time
         try:

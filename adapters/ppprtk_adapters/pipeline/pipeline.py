@@ -170,7 +170,7 @@ class Pipeline:
 
     def _open_inbox(self, member: Inputs, role: Role, source: str) -> Inbox:
         if source in self._given:
-            return Inbox(role, source, iter(self._given[source]))
+            return Inbox(role, source, (item for item in self._given[source]))  # the caller's is not ours to close
         if not self._is_pushed(source):
             return Inbox(role, source, read_items(role, source, rough_start(member), self._warn))
         from ppprtk_adapters.pipeline.feed import Feed

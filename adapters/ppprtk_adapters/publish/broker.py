@@ -17,6 +17,7 @@ from ppprtk_adapters.config.load import read_secret
 from ppprtk_adapters.config.tables import MqttConfig
 from ppprtk_adapters.publish.nmea_server import cannot_listen
 from ppprtk_adapters.streams.address import SourceAddress, parse_source, redact
+from ppprtk_adapters.streams.transports import MAX_MQTT_BACKLOG
 
 WINDOW = 100  # messages in flight
 _TIMEOUT_S = 10.0
@@ -61,6 +62,7 @@ class Broker:
             keepalive=self.options.keepalive_s,
             timeout=_TIMEOUT_S,
             tls_context=self._tls(),
+            max_queued_incoming_messages=MAX_MQTT_BACKLOG + 2,  # enough for a source to see that it is over its limit
             max_inflight_messages=2 * WINDOW,
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
         )

@@ -91,11 +91,13 @@ class Worker:
         pipeline, began_s = self._pipeline, clock.monotonic()
         for each in received:
             pipeline.receive(*each)
-        while True:
-            self._dispatch(pipeline.step(now_s + clock.monotonic() - began_s, paused))
-            busy_s = clock.monotonic() - began_s
-            if busy_s > _SLICE_S or pipeline.wake_s > now_s + busy_s:
-                return self._result(now_s + busy_s)
+            # While there is time, an epoch sees only what had arrived by then, as it does in the replay of a recording.
+            while pipeline.wake_s <= each.now_s and clock.monotonic() - began_s < _SLICE_S:
+                self._dispatch(pipeline.step(each.now_s, paused))
+        self._dispatch(pipeline.step(now_s, paused))
+        while (busy_s := clock.monotonic() - began_s) < _SLICE_S and pipeline.wake_s <= now_s + busy_s:
+            self._dispatch(pipeline.step(now_s + busy_s, paused))
+        return self._result(now_s + busy_s)
 
     def close(self, received: list[Received], now_s: float, patience_s: float) -> Work:
         """Solve what the streams have already sent, write the last checkpoints, and close the files."""

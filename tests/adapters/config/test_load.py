@@ -1,0 +1,166 @@
+from datetime import datetime
+
+import pytest
+
+from ppprtk.errors import InputError
+from ppprtk_adapters.config.load import load_config, load_rover
+
+TEXT = """# Zürich
+[mqtt]
+url = "mqtt://file.example"
+
+[ionosphere]
+model = "weighted"
+sigma_mm_per_km = 2.0
+
+[[rovers]]
+name = "tractor"
+rover = "data/a.obs"
+base = ["ntrip://caster.example:2101/NEAR"]
+start = 2023-11-09T08:00:00
+date = 2023-11-09
+
+[[rovers]]
+name = "drone"
+rover = ["b1.obs", "b2.obs"]
+nav = "/nav/*.rnx"
+[rovers.ionosphere]
+model = "float"
+"""
+
+
+@pytest.fixture
+def path(tmp_path):
+    (tmp_path / "a.toml").write_text(TEXT)
+    return tmp_path / "a.toml"
+
+
+def test_a_rover_inherits_tables_key_by_key_and_paths_follow_the_file(path):
+    tractor, drone = load_config(path).rovers
+    assert (tractor.ionosphere.model, drone.ionosphere.model) == ("weighted", "float")
+    assert drone.settings.ionosphere.sigma_mm_per_km == 2.0
+    assert (tractor.rover, tractor.base) == (f"{path.parent}/data/a.obs", ("ntrip://caster.example:2101/NEAR",))
+    assert (drone.rover, drone.nav) == (f"{path.parent}/b1.obs,{path.parent}/b2.obs", ("/nav/*.rnx",))
+    assert (tractor.chosen_mode, drone.chosen_mode) == ("rtk", "spp")
+    assert (tractor.start, tractor.date) == (datetime(2023, 11, 9, 8), datetime(2023, 11, 9))
+
+
+def test_the_environment_beats_the_file_and_set_beats_both(path, monkeypatch):
+    monkeypatch.setenv("PPPRTK_MQTT__URL", "mqtt://env.example")
+    monkeypatch.setenv("PPPRTK_MQTT__PASSWORD", "0123")
+    monkeypatch.setenv("PPPRTK_IONOSPHERE__MODEL", "bounded")
+    monkeypatch.setenv("PPPRTK_TROPOSPHERE__ZWD_BOUNDS_M", "[0, 0.2]")
+    monkeypatch.setenv("PPPRTK_ROVERS__TRACTOR__BASE", "tcp://env.example:1")
+    monkeypatch.setenv("PPPRTK_SHARED", "is not a setting")
+    config = load_config(path)
+    assert (config.mqtt.url, config.mqtt.password.get_secret_value()) == ("mqtt://env.example", "0123")
+    assert [rover.ionosphere.model for rover in config.rovers] == ["bounded"] * 2
+    assert config.rovers[1].troposphere.zwd_bounds_m == (0, 0.2)
+    assert config.rovers[0].base == ("tcp://env.example:1",)
+    config = load_config(path, ["ionosphere.model=fixed", "rovers.drone.speed = 2", "mqtt.url=mqtt://set.example"])
+    assert [(rover.ionosphere.model, rover.speed) for rover in config.rovers] == [("fixed", None), ("fixed", 2)]
+    assert config.mqtt.url == "mqtt://set.example"
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        b"\xef\xbb\xbf" + TEXT.encode(),
+        TEXT.encode("utf-16"),
+        TEXT.encode("latin-1"),
+        TEXT.replace("\n", "\r\n").encode(),
+        TEXT.replace("\n", "\r").encode(),
+    ],
+    ids=["BOM", "UTF-16", "Latin-1", "CRLF", "CR"],
+)
+def test_however_the_file_was_saved(path, saved):
+    clean = load_config(path)
+    path.write_bytes(saved)
+    assert load_config(path) == clean
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("sigma_mm_per_km", "sigma_mm_km", "'ionosphere.sigma_mm_km': did you mean 'ionosphere.sigma_mm_per_km'"),
+        ("[ionosphere]", "[ionosfere]", "did you mean 'ionosphere'"),
+        ("[rovers", "[rover", "did you mean 'rovers'"),
+        ("url =", "uri =", "'mqtt.uri'"),
+        ('rover = "data', 'rovr = "data', "rover 'tractor': unknown key 'rovr': did you mean 'rover'"),
+        ("date =", "elevation_mask_deg = 5\ndate =", "did you mean 'filter.elevation_mask_deg'"),
+        ('"float"', '"flaot"', "rover 'drone': ionosphere.model: should be 'auto', 'float'"),
+        ("2.0", "nan", "sigma_mm_per_km: should be a finite number"),
+        ("2.0", "2,0", "not valid TOML.*line 7"),
+        ('"drone"', '"tractor"', "the name 'tractor' is used twice"),
+        *(('"drone"', f'"{name}"', "cannot name a topic") for name in ("a/b", "+", "#", "<b>", "=1", "-1", "", "..")),
+        ("mqtt://file", "http://file", "begins with mqtt://"),
+        ("date =", "end = 2023-11-09T07:00:00\ndate =", "is not after start"),
+        ("date =", "base_position = [0, 0, 0]\ndate =", "base position 0,0,0 is not on the Earth"),
+        ("date =", "base_position = [4201.694, 177.888, 4779.371]\ndate =", "is not on the Earth"),
+        ("date =", "base_position = [1, 2]\ndate =", "three numbers"),
+        ("date =", 'mode = "ppp"\ndate =', "needs precise orbits"),
+        ("nav =", 'mode = "rtk"\nnav =', "needs a base"),
+        ("caster.example", "me:${UNSET_SECRET}@caster.example", "UNSET_SECRET.*not set"),
+    ],
+)
+def test_a_mistake_is_named_in_one_line(path, old, new, cause):
+    path.write_text(TEXT.replace(old, new))
+    with pytest.raises(InputError, match=cause) as raised:
+        load_config(path)
+    assert "\n" not in str(raised.value)
+
+
+@pytest.mark.parametrize(
+    ("assignment", "cause"),
+    [
+        ("ionosphere.modle=float", "--set unknown key 'ionosphere.modle': did you mean 'ionosphere.model'"),
+        ("ratio=3", "did you mean 'ambiguity.ratio'"),
+        ("ambiguity.ratio", "write key=value"),
+        ("ambiguity=3", "ambiguity: should be"),
+        ("rovers.car.speed=1", "the name of one of them"),
+        ("troposphere.zwd_bounds_m=[0.3, 0.1]", "least, greatest"),
+        ("service.http=localhost", "not PORT or HOST:PORT"),
+    ],
+)
+def test_a_wrong_assignment(path, assignment, cause):
+    with pytest.raises(InputError, match=cause):
+        load_config(path, [assignment])
+
+
+def test_a_mistyped_variable(path, monkeypatch):
+    monkeypatch.setenv("PPPRTK_MQT__URL", "mqtt://a.example")
+    with pytest.raises(InputError, match=r"PPPRTK_MQT__URL: .*did you mean 'mqtt'"):
+        load_config(path)
+
+
+def test_secrets_come_from_files_and_variables_and_stay_out_of_errors(path, monkeypatch):
+    (path.parent / "secret").write_text("p@ss/word\r\n")
+    monkeypatch.setenv("ACCOUNT", "me")
+    path.write_text(TEXT.replace("caster.example", "${ACCOUNT}:${file:secret}@caster.example"))
+    assert load_config(path).rovers[0].base == ("ntrip://me:p%40ss%2Fword@caster.example:2101/NEAR",)
+    for wrong in (
+        'rovers.0.speed="ntrip://me:hush@host/M"',
+        'mqtt.password=["hush"]',
+        "mqtt.keepalive_s=mqtt://a:hush@b",
+    ):
+        try:
+            shown = repr(load_config(path, [wrong]).mqtt)
+        except InputError as error:
+            shown = str(error)
+        assert "hush" not in shown
+
+
+def test_a_base_position_in_degrees():
+    """The worked example of the EPSG's Guidance Note 7-2 for geographic to geocentric coordinates."""
+    degrees = f"{53 + 48 / 60 + 33.82 / 3600},{2 + 7 / 60 + 46.38 / 3600}, 73"
+    (rover,) = load_rover({"rover": "a", "base": "b", "base_position": [degrees]}).rovers
+    assert rover.base_position[0] == pytest.approx((3771793.968, 140253.342, 5124304.349), abs=1e-3)
+
+
+def test_solve_takes_a_rover_from_the_file_by_its_name(path):
+    (rover,) = load_rover({"name": "drone", "speed": "3", "nav": []}, path).rovers
+    assert (rover.nav, rover.speed, rover.ionosphere.model) == (("/nav/*.rnx",), 3, "float")
+    (rover,) = load_rover({"rover": ["c.obs"]}, path).rovers
+    assert (rover.base, rover.ionosphere.model) == ((), "weighted")
+    with pytest.raises(InputError, match="choose one with --name"):
+        load_rover({}, path)
