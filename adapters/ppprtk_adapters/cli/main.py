@@ -1,6 +1,8 @@
 """The `ppprtk` command. A command's module is imported only when it runs, so that help is quick."""
 
+import atexit
 import difflib
+import gc
 import importlib
 import os
 import sys
@@ -23,6 +25,9 @@ COMMANDS = {
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """The exit status is 0 when done, 2 for wrong usage, configuration or input, and 1 for anything else."""
+    if arguments is None:  # the process is ours. Collecting among what the imports make would take a third of start-up
+        gc.set_threshold(50_000)
+        atexit.register(gc.freeze)
     try:
         return _dispatch(list(sys.argv[1:] if arguments is None else arguments))
     except InputError as error:

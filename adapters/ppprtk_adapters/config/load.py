@@ -25,6 +25,7 @@ _PREFIX = "PPPRTK_"
 _MEMBERS = ("networks", "rovers")
 _TOP_KEYS = (*Config.model_fields, *Settings.model_fields)
 _PATH_KEYS = {"rover", "base", "corrections", "out", "config", *PRODUCT_KEYS}
+_BEFORE_COMMENT = re.compile(r"""^(?:"[^"]*"|'[^']*'|[^#])*+""")
 _PLACEHOLDER = re.compile(r"\$\{(file:)?([^}]+)\}")
 
 
@@ -154,12 +155,13 @@ def _read(path: Path) -> Tree:
         raise InputError(f"{path}: {error.strerror}") from None
     if len(raw) > FILE_LIMIT_BYTES:
         raise InputError(f"{path}: a configuration may have up to {FILE_LIMIT_BYTES >> 20} MB")
+    encoding = "utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+    text = re.sub("\r\n?", "\n", raw.decode(encoding, errors="replace"))
+    for number, line in enumerate(text.split("\n"), 1) if "\ufffd" in text else ():
+        if "\ufffd" in _BEFORE_COMMENT.findall(line)[0]:  # in a comment, another encoding does no harm
+            raise InputError(f"{path}, line {number}: it is not UTF-8; save the file in that encoding")
     try:
-        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-    except UnicodeDecodeError:
-        text = raw.decode("cp1252", errors="replace")
-    try:
-        tree = tomllib.loads(re.sub("\r\n?", "\n", text))
+        tree = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path}: not valid TOML: {error}") from None
     folder = path.absolute().parent

@@ -11,6 +11,7 @@ from ppprtk.gnss.time import GpsTime
 from ppprtk.models.weather_sensor import WeatherSensor
 from ppprtk.models.zenith import ZenithSources
 from ppprtk.orbits.broadcast import Ephemerides, NavigationItem
+from ppprtk.orbits.ephemeris import Ephemeris, issue_of
 from ppprtk.orbits.ssr import SsrUpdate
 from ppprtk.positioning.rover import Rover
 from ppprtk_adapters.config.tables import Inputs, RoverConfig
@@ -22,6 +23,7 @@ from ppprtk_adapters.pipeline.library import Library
 if TYPE_CHECKING:
     from ppprtk.corrections.precise import PreciseCorrections
 
+_SAME_DAY_S = 12 * 3600.0
 Span = tuple[GpsTime, GpsTime]
 OpenInbox = Callable[[Inputs, Role, str], Inbox]
 
@@ -81,6 +83,7 @@ class Context(Surroundings):
         self.timed = [open_inbox(config, role, source) for source, role in timed.items()]
         self.inboxes = self.timed + self.slow
         self.product_spans: list[tuple[str, Span, float]] = []  # what covers it, when, and how far beyond it reaches
+        self.rovers = 0  # how many share it
         self._config = config
         self._absorb: Callable[[object], None] = lambda _: None
         self._source: CorrectionSource | None = None
@@ -90,6 +93,19 @@ class Context(Surroundings):
     def new_rover(self, config: RoverConfig) -> Rover:
         zenith, antenna = self.new_zenith(), config.rover_antenna
         return Rover(config.settings, self.broadcast, self.antennas, self._source, zenith=zenith, antenna=antenna)
+
+    def learn_from_rover(self, entry: Entry) -> None:
+        """What one of several rovers sends must not harm the others: it may add to what is known, for their time."""
+        times = [inbox.newest for inbox in self.timed if inbox.newest is not None]
+        if self.rovers < 2:
+            self.learn(entry.preamble)
+        elif entry.preamble and (not times or any(abs(entry.time - time) < _SAME_DAY_S for time in times)):
+            self.learn([item for item in entry.preamble if not self._knows(item)])
+
+    def _knows(self, item: object) -> bool:
+        if not isinstance(item, Ephemeris):
+            return False
+        return issue_of(item) in map(issue_of, self.broadcast.usable(item.satellite, item.orbit_time))
 
     def absorb(self, entry: Entry) -> None:
         self.learn(entry.preamble)

@@ -36,8 +36,13 @@ class Group:
     def names(self) -> list[str]:
         return list(self.runners)
 
+    def add(self, runner: RoverRunner) -> None:
+        self.runners[runner.config.name] = runner
+        self.context.rovers, self.wake_s = len(self.runners), 0.0
+
     def remove(self, name: str) -> None:
         self.runners.pop(name).stop()
+        self.context.rovers = len(self.runners)
 
     def tallies(self) -> list[Tally]:
         return [runner.tally() for runner in self.runners.values()]

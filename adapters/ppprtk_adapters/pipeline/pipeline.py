@@ -29,7 +29,7 @@ _ROVERS_OWN = {"name", "rover", "rover_antenna", "start", "end", "reset_every", 
 
 def group_key(config: RoverConfig) -> Hashable:
     """Rovers with equal keys share their corrections. A file has its own time, so its rover shares with none."""
-    own = _ROVERS_OWN if is_stream(config.rover) else set()
+    own = _ROVERS_OWN if is_stream(config.rover) and config.chosen_mode != "spp" else set()
     return config.model_dump_json(exclude=own)
 
 
@@ -164,8 +164,7 @@ class Pipeline:
             context = Context(config, library, self._open_inbox)
             group = Group(context, self._service, self._supervised)
         inbox = self._open_inbox(config, Role.ROVER, config.rover)
-        group.runners[config.name] = RoverRunner(config, inbox, group.context, self._service, self._supervised)
-        group.wake_s = 0.0
+        group.add(RoverRunner(config, inbox, group.context, self._service, self._supervised))
         self._groups[key] = group
 
     def _open_inbox(self, member: Inputs, role: Role, source: str) -> Inbox:

@@ -104,7 +104,7 @@ class RoverRunner:
 
     def _take(self) -> Entry:
         entry = self.inbox.entries.popleft()
-        self._context.learn(entry.preamble)
+        self._context.learn_from_rover(entry)
         if entry.rewound:
             self.restart()
             self._origin, self._period = gps_time(self.config.start), 0

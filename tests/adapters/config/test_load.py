@@ -79,6 +79,12 @@ def test_however_the_file_was_saved(path, saved):
     assert load_config(path) == clean
 
 
+def test_a_value_in_a_legacy_encoding_is_not_guessed(path):
+    path.write_bytes(TEXT.replace("data/a.obs", "#1/Zürich.obs").encode("latin-1"))
+    with pytest.raises(InputError, match="line 11: it is not UTF-8"):
+        load_config(path)
+
+
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [

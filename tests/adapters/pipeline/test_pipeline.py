@@ -155,6 +155,24 @@ def test_rovers_share_one_base_and_one_that_crashes_is_alone_in_it(monkeypatch):
     assert [tally.restarts for tally in bench.pipeline.tallies()] == [0, 2, 0]
 
 
+@pytest.mark.parametrize("ahead_s", [0, 3 * 86_400])
+def test_a_rover_with_wrong_ephemerides_or_a_wrong_date_does_not_harm_its_neighbour(ahead_s):
+    def spoiled(item):
+        if isinstance(item, Epoch):
+            return dataclasses.replace(item, time=item.time + ahead_s)
+        times = {"orbit_time": item.orbit_time + ahead_s, "clock_time": item.clock_time + ahead_s}
+        return dataclasses.replace(item, mean_anomaly_rad=item.mean_anomaly_rad + 0.01, **times)
+
+    *ephemerides, epoch = map(spoiled, items(0, 1))
+    poison = [
+        (2.5, "b", epoch),
+        *((5.5, "b", item) for item in (*ephemerides, dataclasses.replace(epoch, time=epoch.time + 1))),
+    ]
+    bench = Bench("ab", base_wait_s=0.1).play(stream("base", 1, range(12)) + stream("a", 0, range(12)) + poison)
+    assert len(bench.messages("b")) == 2
+    assert bench.messages("a") == from_files(12)
+
+
 def run_slowly(bench, cost_s, count):
     """Epochs come each second, and solving each takes what `cost_s` says."""
     rover, base, sent = epochs(0, count), items(1, count), 0
