@@ -51,7 +51,7 @@ class WatchedForecast:
         due = self._watching and clock.monotonic() - self._polled_s >= _POLL_EVERY_S
         if due and not (self._thread and self._thread.is_alive()):
             self._polled_s = clock.monotonic()
-            self._thread = threading.Thread(target=self._files.poll, args=(time,), daemon=True)
+            self._thread = threading.Thread(target=self._files.poll, args=(time,), name="ppprtk-forecast", daemon=True)
             self._thread.start()
 
 

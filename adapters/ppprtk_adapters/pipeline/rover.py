@@ -151,7 +151,7 @@ class RoverRunner:
         if self._checkpoint is not None and last is not None and self._tally.error is None:
             try:
                 self._checkpoint.save(self._engine, last, final=final)
-            except OSError as error:
+            except Exception as error:  # positions matter more than their checkpoint
                 self.account.notify("checkpoint_failed", last, f"no checkpoint can be written: {error}")
 
 
