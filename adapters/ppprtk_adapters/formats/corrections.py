@@ -17,6 +17,7 @@ from ppprtk.arrays import Floats, Ints
 from ppprtk.gnss.satellites import System
 from ppprtk.gnss.signals import CARRIER_LIMIT, frequencies_hz
 from ppprtk.gnss.time import GpsTime
+from ppprtk.network.fields import Scales
 from ppprtk.network.message import MAX_STATIONS, NetworkMessage
 from ppprtk_adapters.formats import recording
 from ppprtk_adapters.formats.compression import Source, peek, read_unpacked, source_name
@@ -24,13 +25,14 @@ from ppprtk_adapters.formats.problems import Problems, Warn, default_warn
 
 MAGIC = b"PRTK"
 VERSION = 1
-MAX_BODY_BYTES = 1 << 18  # 200 stations and 100 satellites take about a third of this
+MAX_BODY_BYTES = 1 << 18  # 100 stations and 100 satellites take about a fifth of this
 
 _HEAD = struct.Struct("<4sBIB")  # magic, version, the body's size, and a check of those three
 _CHECK_BYTES = 4
 _MAX_UNKNOWN_BYTES = 2 * MAX_BODY_BYTES
 _FINE_M, _COARSE_M = 1e-4, 2.5e-4  # units
 _MAX_DATUM = 255
+_LEADING = 9  # numbers before the first table
 _SHIFTS = 7 * np.arange(10, dtype=np.uint64)
 
 
@@ -39,7 +41,7 @@ def encode(message: NetworkMessage) -> bytes:
     coded = np.isfinite(message.code_bias_m)
     columns = (
         (message.time.ns, message.session, message.confirmed),
-        _units(np.array((message.ionosphere_scale, message.residual_scale)), 0.01),
+        _units(np.array(message.scales), 0.01),
         (len(message.station_m), len(message.satellite), len(message.carrier)),
         np.diff(_units(message.station_m, 1.0), axis=0, prepend=0),
         _units(message.zhd_m, _FINE_M),
@@ -73,12 +75,12 @@ def decode(frame: bytes) -> NetworkMessage:
     if frame[4] != VERSION:
         raise ValueError(f"it is in format {frame[4]}, and this ppprtk reads format {VERSION}")
     values = _unpack(np.frombuffer(frame[_HEAD.size : -_CHECK_BYTES], np.uint8))
-    time_ns, session, flags, ionosphere_scale, residual_scale, stations, satellites, signals = values[:8].tolist()
+    time_ns, session, flags, waves, slope, rough, stations, satellites, signals = values[:_LEADING].tolist()
     if not (0 < stations <= MAX_STATIONS and 0 < satellites <= signals):
         raise ValueError(f"it counts {stations} stations, {satellites} satellites and {signals} signals")
     shapes = [(stations, 3), (2, stations), (satellites,), (satellites, 3), (2, satellites), (satellites, 2)]
     shapes += [(satellites,), (2, satellites, stations), (satellites,), (5, signals)]
-    ends = list(accumulate(map(math.prod, shapes), initial=8))
+    ends = list(accumulate(map(math.prod, shapes), initial=_LEADING))
     if len(values) < ends[-1]:  # later versions may append values
         raise ValueError("it is shorter than its counts")
     station, zenith, satellite, position, (clock, sigma), gradient, rate, (ionosphere, residual), bands, biases = (
@@ -91,8 +93,7 @@ def decode(frame: bytes) -> NetworkMessage:
         time=GpsTime(time_ns),
         session=session,
         confirmed=bool(flags & 1),
-        ionosphere_scale=ionosphere_scale * 0.01,
-        residual_scale=residual_scale * 0.01,
+        scales=Scales(waves * 0.01, slope * 0.01, rough * 0.01),
         station_m=station.cumsum(axis=0) * 1.0,
         zhd_m=zenith[0] * _FINE_M,
         zwd_m=zenith[1] * _FINE_M,
@@ -205,7 +206,7 @@ def _pack(values: Ints) -> bytes:
 def _unpack(data: NDArray[np.uint8]) -> Ints:
     ends = (data < 128).nonzero()[0] + 1
     lengths = np.diff(ends, prepend=0)
-    if len(ends) < 8 or ends[-1] != len(data) or lengths.max() > len(_SHIFTS):
+    if len(ends) < _LEADING or ends[-1] != len(data) or lengths.max() > len(_SHIFTS):
         raise ValueError("its numbers are malformed")
     starts = ends - lengths
     zigzag = np.add.reduceat(
@@ -227,7 +228,7 @@ def _validate(message: NetworkMessage) -> None:
         "order": (np.diff(message.satellite) > 0).all() and (np.diff(satellite * CARRIER_LIMIT + carrier) > 0).all(),
         "stations": (np.abs(station_m - 6.37e6) < 3e4).all() and np.ptp(message.station_m, axis=0).max() < 6e6,
         "orbits": (np.abs(orbit_m - 3.5e7) < 2e7).all() and (np.abs(message.orbit_sigma_m) < 1e5).all(),
-        "scales": 0 < message.ionosphere_scale < 1e3 and 0 < message.residual_scale < 1e3,
+        "scales": all(0 < scale < 1e3 for scale in message.scales),
         "zenith delays": (np.abs(message.zhd_m - 1.5) < 1.5).all() and (np.abs(message.zwd_m) < 10).all(),
         "datums": ((message.datum >= 0) & (message.datum <= _MAX_DATUM)).all(),
     }

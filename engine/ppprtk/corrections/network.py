@@ -1,20 +1,20 @@
 """The corrections of PPP-RTK: a network's message, interpolated to the rover."""
 
+import math
 import threading
 from bisect import bisect_right
 
 import numpy as np
 
-from ppprtk.arrays import Floats, Ints
+from ppprtk.arrays import Bools, Floats, Ints
 from ppprtk.corrections.base import SAME_EPOCH_S
-from ppprtk.corrections.network_weights import Interpolation
+from ppprtk.corrections.network_weights import Method, Stations, stations_at
 from ppprtk.corrections.pairing import pair_signals
 from ppprtk.corrections.source import Corrections, Reference
 from ppprtk.events import Events
 from ppprtk.gnss.satellites import positions_in
 from ppprtk.gnss.signals import CARRIER_LIMIT
 from ppprtk.models.mapping import mapping_at
-from ppprtk.models.sun_moon import sun_and_moon_m
 from ppprtk.models.tides import solid_tide_m
 from ppprtk.models.view import FLIGHT_S, Site, View, lines_of_sight
 from ppprtk.models.zenith import ZenithSources
@@ -24,16 +24,10 @@ from ppprtk.orbits.broadcast import Ephemerides
 from ppprtk.positioning.solution import Mode, Reason
 from ppprtk.settings import Settings, TroposphereSettings
 
+MAX_REACH_KM = 500.0  # from the nearest station
 _KEPT_MESSAGES = 600
 _RANGE_KM = 2e4
 _DATUMS = 256
-
-
-class U:
-    iono = 1.0
-    trop = 1.0
-    grad = 1.0
-    share = 0.5
 
 
 class NetworkCorrections:
@@ -66,44 +60,35 @@ class NetworkCorrections:
         if age_s > self._settings.filter.max_correction_age_s + SAME_EPOCH_S:
             return Reason.CORRECTIONS_TOO_OLD
 
-        rows = pair_signals(view, view)[0]
-        wanted = view.epoch.satellite[rows] * CARRIER_LIMIT + view.carrier[rows]
-        offered = message.satellite[message.index] * CARRIER_LIMIT + message.carrier
-        signal = np.minimum(offered.searchsorted(wanted), len(offered) - 1)
-        range_m = self._ranges_m(message, view)
-        found = (offered[signal] == wanted) & np.isfinite(range_m[view.index[rows]])
-        rows, signal = rows[found], signal[found]
+        stations = stations_at(message.station_m.tobytes(), "kriging")
+        distance_km = stations.distances_km(site.position_m)
+        if distance_km.min() > MAX_REACH_KM:
+            text = f"the network's nearest station is {distance_km.min():.0f} km away: its corrections are not used"
+            events.alert("outside_network", time, text)
+            return Reason.NO_CORRECTIONS
+        sent, range_m = positions_in(message.satellite, view.states.satellite), self._ranges_m(message, view)
+        rows, signal = _match(message, view, np.isfinite(range_m))
         if not len(rows):
             return Reason.TOO_FEW_CORRECTED
-        index, sent = view.index[rows], positions_in(message.satellite, view.states.satellite)
 
-        at = Interpolation(message, site.position_m)
-        sites_m = np.vstack((message.station_m, site.position_m))
-        rays = fields.trace(message.position_m[sent], sites_m, fields.horizontal_axes(message.station_m[0]))
-        w = at.ionosphere
-        vertical_m = message.ionosphere_m[sent] / rays.shell[:, :-1] @ w
-        lever_km = rays.pierce_km[:, -1] - w @ rays.pierce_km[:, :-1]
-        vertical_m += U.grad * (message.gradient_m_km[sent] * lever_km).sum(axis=1)
-        ionosphere_m = rays.shell[:, -1] * vertical_m + age_s * message.ionosphere_rate_m_s[sent]
-        range_m += (message.residual_m[sent] * rays.sine[:, :-1]) @ at.residual / rays.sine[:, -1]
-        range_m -= view.direction @ solid_tide_m(time, site.position_m, sun_and_moon_m(time))
-        zhd_m, zwd_m = self._zenith_m(message, site, at.zwd, events)
-        if self._settings.troposphere.mapping != MAPPING:
-            for name, sign in ((MAPPING, 1), (self._settings.troposphere.mapping, -1)):
-                mapping = mapping_at(name, site.lat_rad, site.lon_rad, site.height_m, time)
-                hydrostatic, wet = mapping.factors(view.elevation_rad)
-                range_m += sign * (zhd_m * hydrostatic + zwd_m * wet)
+        weights, index = stations.weights(distance_km), view.index[rows]
+        rays = fields.trace(message.position_m[sent], np.vstack((stations.position_m, site.position_m)), stations.axes)
+        ionosphere_m = _ionosphere_m(message, sent, rays, weights.ionosphere, stations.method)
+        delay_m = view.dispersion[rows] * (ionosphere_m + age_s * message.ionosphere_rate_m_s[sent])[index]
+        zhd_m, zwd_m = self._zenith_m(message, stations, site, weights.zwd, events)
+        range_m += (message.residual_m[sent] * rays.sine[:, :-1]) @ weights.residual / rays.sine[:, -1]
+        range_m += self._remapping_m(view, zhd_m, zwd_m) - view.direction @ solid_tide_m(time, site.position_m)
 
-        delay_m = view.dispersion[rows] * ionosphere_m[index]
+        *each, whole = stations.errors(site.position_m, np.vstack((message.fixed[sent], message.fixed.any(axis=0))))
+        errors, scales = np.array(each).T, message.scales
         reference = Reference(
-            ionosphere_km=at.ionosphere_km * U.iono,
-            troposphere_km=at.troposphere_km * U.trop,
-            height_difference_m=0.0,
-            shell_difference=0.2 * (rays.shell[:, -1] - rays.shell[:, :-1] @ w),
+            ionosphere_km=math.hypot(whole.lever_km * scales.gradient, whole.waves_m * scales.waves / 0.00055),
+            troposphere_km=(whole.residual_m * scales.residual / 0.0007) ** 2,
+            height_difference_m=site.height_m - weights.zwd @ [each.height_m for each in stations.sites],
+            shell_difference=np.zeros(len(sent)),
             zhd_m=zhd_m,
             zwd_m=zwd_m,
         )
-        self.debug = message, sent, at, rays
         return Corrections(
             time=message.time,
             rows=rows,
@@ -113,8 +98,8 @@ class NetworkCorrections:
             integer=np.full(len(rows), message.confirmed),
             unbroken_since_s=message.unbroken_since_ms[signal] / 1000,
             datum=message.session,
-            noise_share=U.share,
-            range_variance_m2=(message.orbit_sigma_m[sent] * at.lever_km / _RANGE_KM) ** 2,
+            noise_share=whole.noise_share,
+            range_variance_m2=(message.orbit_sigma_m[sent] * errors[3] / _RANGE_KM) ** 2,
             reference=reference,
         )
 
@@ -137,11 +122,47 @@ class NetworkCorrections:
         range_m[positions_in(satellites, own.satellite)] = np.where(sent >= 0, theirs_m - ours_m, np.nan)
         return range_m
 
-    def _zenith_m(self, message: NetworkMessage, site: Site, weights: Floats, events: Events) -> tuple[float, float]:
+    def _zenith_m(
+        self, message: NetworkMessage, stations: Stations, site: Site, weights: Floats, events: Events
+    ) -> tuple[float, float]:
         """The stations' delays are carried to the rover's height as shares of the climate's."""
         priors = [
             self._climate.prior(message.time, each.lat_rad, each.lon_rad, each.height_m, events)
-            for each in (*map(Site.at, message.station_m), site)
+            for each in (*stations.sites, site)
         ]
-        zhd_m, zwd_m = np.array([(prior.zhd_m, prior.zwd_m) for prior in priors]).T
+        zhd_m, zwd_m = np.array([(prior.zhd_m, max(prior.zwd_m, 1e-4)) for prior in priors]).T
         return zhd_m[-1] * (message.zhd_m / zhd_m[:-1] @ weights), zwd_m[-1] * (message.zwd_m / zwd_m[:-1] @ weights)
+
+    def _remapping_m(self, view: View, zhd_m: float, zwd_m: float) -> Floats | float:
+        """What the network's mapping function gives more than the rover's."""
+        site, own = view.site, self._settings.troposphere.mapping
+        if own == MAPPING:
+            return 0.0
+        theirs, ours = (
+            np.array(
+                mapping_at(name, site.lat_rad, site.lon_rad, site.height_m, view.epoch.time).factors(view.elevation_rad)
+            )
+            for name in (MAPPING, own)
+        )
+        excess_m: Floats = (zhd_m, zwd_m) @ (theirs - ours)
+        return excess_m
+
+
+def _match(message: NetworkMessage, view: View, usable: Bools) -> tuple[Ints, Ints]:
+    """The rover's best row for each carrier that the message has, and that carrier's place in the message."""
+    rows = pair_signals(view, view)[0]
+    wanted = view.epoch.satellite[rows] * CARRIER_LIMIT + view.carrier[rows]
+    offered = message.satellite[message.index] * CARRIER_LIMIT + message.carrier
+    signal = np.minimum(offered.searchsorted(wanted), len(offered) - 1)
+    found = (offered[signal] == wanted) & usable[view.index[rows]]
+    return rows[found], signal[found]
+
+
+def _ionosphere_m(message: NetworkMessage, sent: Ints, rays: fields.Rays, weights: Floats, method: Method) -> Floats:
+    """The last site of `rays` is the rover. Vertical delays are interpolated, and carried on by the network's slope."""
+    slant_m: Floats = message.ionosphere_m[sent] @ weights
+    if method == "kriging":
+        lever_km = rays.pierce_km[:, -1] - weights @ rays.pierce_km[:, :-1]
+        vertical_m = message.ionosphere_m[sent] / rays.shell[:, :-1] @ weights
+        slant_m = rays.shell[:, -1] * (vertical_m + (message.gradient_m_km[sent] * lever_km).sum(axis=1))
+    return slant_m

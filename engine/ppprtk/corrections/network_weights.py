@@ -1,25 +1,117 @@
+"""How much each station of a network counts at a rover, and how wrong the result may be."""
+
+from functools import lru_cache
+from typing import Literal, NamedTuple
+
 import numpy as np
 
+from ppprtk.arrays import Bools, Floats
+from ppprtk.models.view import Site
 from ppprtk.network import fields
+from ppprtk.network.fields import Field
+
+Method = Literal["kriging", "inverse_distance"]
+
+_LATTICE_KM = 0.1  # errors are worked out on a lattice, so that they can be cached and owe nothing to past calls
+_NEAREST_KM = 1e-3
 
 
-def krige(field, among_km, to_km):
-    n = len(to_km)
-    system = np.ones((n + 1, n + 1))
-    system[:n, :n], system[n, n] = field.among(among_km), 0.0
-    right = np.append(field.covariance_m2(to_km), 1.0)
-    solved = np.linalg.solve(system, right)
-    return solved[:n], float(field.covariance_m2(np.zeros(1))[0] - solved @ right)
+class Weights(NamedTuple):
+    """One for each station. Each set sums to one, so what all stations share passes unchanged."""
+
+    ionosphere: Floats
+    residual: Floats
+    zwd: Floats
 
 
-class Interpolation:
-    def __init__(self, message, site_m):
-        among = fields.distances_km(message.station_m, message.station_m)
-        to = fields.distances_km(site_m[None], message.station_m)[0]
-        self.ionosphere, self.vi = krige(fields.IONOSPHERE, among, to)
-        self.residual, self.vr = krige(fields.RESIDUAL, among, to)
-        self.zwd, self.vz = krige(fields.ZWD, among, to)
-        self.lever_km = np.linalg.norm(site_m - self.ionosphere @ message.station_m) / 1000
-        w = self.residual
-        self.troposphere_km = 2 * w @ to - w @ among @ w
-        self.ionosphere_km = max(self.lever_km, self.vi**0.5 / 0.00055)
+class Errors(NamedTuple):
+    """σ at the zenith under nominal scales, without the stations' own noise."""
+
+    waves_m: float
+    residual_m: float
+    zwd_m: float
+    lever_km: float  # how far the rover is from the stations' weighted centre: a slope that is not known acts over this
+    span_km: float  # the baseline over which a delay that grows with the root of distance would err as much
+    noise_share: float
+
+
+class Stations:
+    """A network's geometry. Kriging is ordinary kriging on the covariances that the network's filter assumes."""
+
+    def __init__(self, position_m: Floats, method: Method) -> None:
+        self.position_m, self.method = position_m, method
+        self.sites = [Site.at(each) for each in position_m]
+        self.axes = fields.horizontal_axes(position_m[0])
+        self._among_km = fields.distances_km(position_m, position_m)
+        self._inverses = [
+            np.linalg.inv(_bordered(field.among(self._among_km)))[:-1]
+            for field in (fields.IONOSPHERE, fields.RESIDUAL, fields.ZWD)
+        ]
+
+    def distances_km(self, site_m: Floats) -> Floats:
+        distance_km: Floats = fields.distances_km(site_m[None], self.position_m)[0]
+        return distance_km
+
+    def weights(self, distance_km: Floats) -> Weights:
+        if self.method == "inverse_distance":
+            return Weights(*[_inverse_distance(distance_km)] * 3)
+        return Weights(
+            *(
+                inverse[:, :-1] @ field.covariance_m2(distance_km) + inverse[:, -1]
+                for inverse, field in zip(self._inverses, (fields.IONOSPHERE, fields.RESIDUAL, fields.ZWD), strict=True)
+            )
+        )
+
+    def errors(self, site_m: Floats, fixed: Bools) -> list[Errors]:
+        """For each row of `fixed`, had only those stations been there. What the others add makes it better."""
+        cell = tuple(np.rint(site_m / (1000 * _LATTICE_KM)).tolist())
+        return [_errors(self, cell, row.tobytes()) for row in fixed]
+
+
+@lru_cache(maxsize=16)
+def stations_at(position_m: bytes, method: Method) -> Stations:
+    return Stations(np.frombuffer(position_m).reshape(-1, 3), method)
+
+
+@lru_cache(maxsize=4096)
+def _errors(stations: Stations, cell: tuple[float, ...], fixed: bytes) -> Errors:
+    used = np.frombuffer(fixed, np.bool_)
+    offset_km = stations.position_m[used if used.any() else slice(None)] / 1000 - np.array(cell) * _LATTICE_KM
+    among_km, to_km = fields.distances_km(offset_km, offset_km) * 1000, np.linalg.norm(offset_km, axis=1)
+    level_km = offset_km @ stations.axes.T
+
+    def solve(field: Field, slope_m_km: float = 0.0) -> tuple[Floats, float]:
+        to_m2 = field.covariance_m2(to_km)
+        if stations.method == "inverse_distance":
+            weights = _inverse_distance(to_km)
+        else:
+            among_m2 = field.among(among_km) + slope_m_km**2 * level_km @ level_km.T
+            weights = np.linalg.solve(_bordered(among_m2), np.append(to_m2, 1.0))[:-1]
+        variance_m2 = field.covariance_m2(np.zeros(1))[0] + weights @ (
+            field.covariance_m2(among_km) @ weights - 2 * to_m2
+        )
+        return weights, max(float(variance_m2), 0.0) ** 0.5
+
+    weights, waves_m = solve(fields.IONOSPHERE, fields.GRADIENT_M_KM)
+    nearby, residual_m = solve(fields.RESIDUAL)
+    return Errors(
+        waves_m,
+        residual_m,
+        solve(fields.ZWD)[1],
+        float(np.linalg.norm(weights @ level_km)),
+        float(nearby @ (2 * to_km - among_km @ nearby)),
+        float(max(weights @ weights, nearby @ nearby)),
+    )
+
+
+def _bordered(covariance: Floats) -> Floats:
+    system = np.ones((len(covariance) + 1,) * 2)
+    system[:-1, :-1], system[-1, -1] = covariance, 0.0
+    return system
+
+
+def _inverse_distance(distance_km: Floats) -> Floats:
+    """Gao et al. (2024) do not name the power. The square is the usual one."""
+    weights = np.maximum(distance_km, _NEAREST_KM) ** -2
+    normalised: Floats = weights / weights.sum()
+    return normalised

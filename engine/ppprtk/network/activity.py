@@ -5,31 +5,35 @@ import math
 import numpy as np
 
 from ppprtk.estimation.state import State
+from ppprtk.network.fields import Scales
 from ppprtk.network.model import Model, Part
 
-
-class A:
-    memory = 900.0
-    nu = 3.0
-    least = (0.05, 0.3)
-    corr = (300.0, 200.0)
+_PARTS = (Part.LOCAL, Part.GRADIENT, Part.RESIDUAL)  # in the order of `Scales`
+_MEMORY_S = np.array((600.0, 1800.0, 1200.0))
+_INDEPENDENT_S = np.array((200.0, 600.0, 200.0))  # a state is a new sample after this long
+_PRIOR_SAMPLES = 2.0
+_LEAST, _MOST = np.array((0.15, 0.3, 0.35)), 30.0
 
 
 class Activity:
-    """Variance factors of the local ionosphere and of the residual."""
+    """Each field's variance is its states' mean square, over the share of them that the data determined.
+
+    That is the fixed point of the marginal likelihood (MacKay 1992, Neural Comput. 4, 415). With no evidence, as in a
+    network of one station, a scale is 1.
+    """
 
     def __init__(self) -> None:
-        self.factors = np.ones(2)
-        self._sums = np.zeros((2, 2))
+        self.scales = Scales(1.0, 1.0, 1.0)
+        self._sums = np.zeros((2, len(_PARTS)))
 
     def learn(self, state: State, model: Model, elapsed_s: float) -> None:
-        self._sums *= math.exp(-elapsed_s / A.memory)
-        for k, part in enumerate((Part.LOCAL, Part.RESIDUAL)):
-            if part is Part.LOCAL and Part.REGION not in model.columns:
-                continue
-            columns = model.columns[part]
-            determined = np.maximum(1 - state.covariance.diagonal()[columns] / self.factors[k], 0.0).sum()
-            self._sums[k] += min(elapsed_s / A.corr[k], 1.0) * np.array(
-                (np.square(state.mean[columns]).sum(), determined)
-            )
-        self.factors = np.clip((A.nu + self._sums[:, 0]) / (A.nu + self._sums[:, 1]), A.least, 400.0)
+        evidence = np.zeros_like(self._sums)
+        for k, part in enumerate(_PARTS):
+            if part is Part.RESIDUAL or Part.REGION in model.columns:
+                columns = model.columns[part]
+                determined = np.maximum(1 - state.covariance.diagonal()[columns] / self.scales[k] ** 2, 0.0)
+                evidence[:, k] = np.square(state.mean[columns]).sum(), determined.sum()
+        self._sums *= [math.exp(-elapsed_s / memory_s) for memory_s in _MEMORY_S]
+        self._sums += evidence * np.minimum(elapsed_s / _INDEPENDENT_S, 1.0)
+        squares, samples = _PRIOR_SAMPLES + self._sums
+        self.scales = Scales(*np.clip(np.sqrt(squares / samples), _LEAST, _MOST).tolist())

@@ -12,16 +12,16 @@ from ppprtk.models.ionosphere import SHELL_HEIGHT_M
 LOWEST_SINE = 0.06  # a satellite may be below the horizon of a station that does not see it
 
 
-class P:
-    wave = 0.55
-    wave_km = 45.0
-    swell = 0.1
-    swell_km = 300.0
-    grad = 0.3
-    res = 0.0007
-    res_km = 100.0
-    zwd = 0.0015
-    zwd_km = 400.0
+GRADIENT_M_KM = 0.0003  # σ of the slope of the vertical ionosphere that is each satellite's own
+SHELL_POWER = 1.2  # local structure grows with the shell factor to this power
+
+
+class Scales(NamedTuple):
+    """The σ that a network has measured, over the nominal one here."""
+
+    waves: float  # of IONOSPHERE
+    gradient: float
+    residual: float
 
 
 class Field(NamedTuple):
@@ -44,9 +44,10 @@ def _turbulence_m2(distance_km: Floats, at_1_km_m: float, reach_km: float) -> Fl
     return at_1_km_m**2 * reach_km / 2 * np.exp(-distance_km / reach_km)
 
 
-IONOSPHERE = Field(lambda km: _waves_m2(km, P.wave, P.wave_km) + _waves_m2(km, P.swell, P.swell_km), 0.003)
-RESIDUAL = Field(lambda km: _turbulence_m2(km, P.res, P.res_km), 0.0025)
-ZWD = Field(lambda km: _turbulence_m2(km, P.zwd, P.zwd_km), 0.002)
+# Nominal sizes are those of Paris by day at solar maximum. The noise is what phase multipath leaves in each.
+IONOSPHERE = Field(lambda km: _waves_m2(km, 0.55, 45.0) + _waves_m2(km, 0.1, 300.0), 0.003)
+RESIDUAL = Field(lambda km: _turbulence_m2(km, 0.0007, 30.0), 0.0025)  # the non-dispersive delay that the ZWD leaves
+ZWD = Field(lambda km: _turbulence_m2(km, 0.0015, 400.0), 0.002)
 
 
 def distances_km(these_m: Floats, those_m: Floats) -> Floats:

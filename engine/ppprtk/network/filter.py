@@ -1,6 +1,5 @@
 """The network's Kalman filter: undifferenced and uncombined, on all bands."""
 
-import math
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -18,15 +17,9 @@ from ppprtk.network.screening import Observations, PhaseFaults, loosen, update_c
 from ppprtk.network.stations import Rows
 from ppprtk.orbits.broadcast import Ephemerides
 
-
-class F:
-    phase = 0.001
-    code = 0.15
-    codeb = 0.2
-    codeb_tau = 400.0
-    walk = 0.05**2 / 3600
-
-
+# One receiver's errors at the zenith. Slow phase multipath is in the fields' noise.
+_PHASE_M, _CODE_M, _CODE_MULTIPATH_M, _CODE_MULTIPATH_S = 0.0008, 0.15, 0.2, 400.0
+_BIAS_WALK_M2_S = 0.05**2 / 3600
 _AMBIGUITY_SIGMA_CYCLES = 500.0
 _UNKNOWN_BIAS_M = 20.0
 _BROADCAST_BIAS_M = 0.4
@@ -49,11 +42,11 @@ def _ambiguity_keys(arcs: Iterable[Arc]) -> Ints:
 
 
 class NetworkFilter:
-    def __init__(self, broadcast: Ephemerides) -> None:
+    def __init__(self, broadcast: Ephemerides, time: GpsTime) -> None:
         self.state = State()
         self.links: Links = {}
         self.datums = Datums()
-        self.time: GpsTime | None = None
+        self.time, self.elapsed_s = time, 0.0
         # Of the latest epoch.
         self.sources: dict[Source, int] = {}  # each one's place among the biases
         self.floats: dict[Arc, int] = {}  # each one's state
@@ -74,23 +67,22 @@ class NetworkFilter:
         A station on trial must not be the datum of a satellite, so it is heard only on those that a trusted one has.
         """
         now_s, links, usable = time.ns / SECOND_NS, self.links, set(satellites.tolist())
-        last_s = now_s if self.time is None else self.time.ns / SECOND_NS
-        arcs = list(map(Arc, rows.station.tolist(), rows.satellite.tolist(), rows.carrier.tolist()))
+        arcs = list(map(Arc, rows.place.tolist(), rows.satellite.tolist(), rows.carrier.tolist()))
         idle_s = np.full(len(arcs), np.nan)
         for row, (arc, signal, since_s) in enumerate(
             zip(arcs, rows.signal.tolist(), rows.unbroken_since_s.tolist(), strict=True)
         ):
             link = links.get(arc)
-            if link is not None and link.signal == signal and since_s <= link.seen_s + 0.03:
+            if link is not None and link.signal == signal and since_s == link.since_s:
                 idle_s[row], link.seen_s = now_s - link.seen_s, now_s
             else:
                 self.end([arc] if link else [])
-                links[arc] = Link(signal, now_s)
+                links[arc] = Link(signal, since_s, now_s)
         self.end(arc for arc, link in links.items() if now_s - link.seen_s > CARRY_S or arc.satellite not in usable)
         led = {arc.source for arc in links if trusted[arc.place]}
         self.end(arc for arc in links if arc.source not in led)
         kept = np.array([arc in links for arc in arcs], np.bool_)
-        self.elapsed_s, self.time = now_s - last_s, time
+        self.elapsed_s, self.time = time - self.time, time
         return Rows(*(column[kept] for column in rows)), idle_s[kept]
 
     def predict(self, model: Model) -> Ints:
@@ -104,7 +96,9 @@ class NetworkFilter:
         sigma_m = np.where(np.isin(carrier, _BROADCAST_CARRIERS), _BROADCAST_BIAS_M, _UNKNOWN_BIAS_M)
         model.name(Part.CODE_BIAS, Process(Part.CODE_BIAS.keys(members), sigma_m**2, mean=delay_m))
         # The walk lets the biases take up the satellites' wind-up, and the drift of GPS's L5.
-        model.name(Part.PHASE_BIAS, Process(Part.PHASE_BIAS.keys(members), _UNKNOWN_BIAS_M**2, walk_per_s=F.walk))
+        model.name(
+            Part.PHASE_BIAS, Process(Part.PHASE_BIAS.keys(members), _UNKNOWN_BIAS_M**2, walk_per_s=_BIAS_WALK_M2_S)
+        )
         floats = [arc for arc, link in self.links.items() if not link.tied]
         self.floats = {arc: model.width + at for at, arc in enumerate(floats)}
         model.name(Part.AMBIGUITY, Process(_ambiguity_keys(floats), _AMBIGUITY_SIGMA_CYCLES**2))
@@ -112,15 +106,15 @@ class NetworkFilter:
 
     def update(self, model: Model, rows: Rows, idle_s: Floats, events: Events) -> tuple[list[Arc], PhaseFaults]:
         """Returns the arcs that were used, and the faults."""
-        arcs = list(map(Arc, rows.station.tolist(), rows.satellite.tolist(), rows.carrier.tolist()))
+        arcs = list(map(Arc, rows.place.tolist(), rows.satellite.tolist(), rows.carrier.tolist()))
         self.wavelength_m.update(zip(rows.carrier.tolist(), rows.wavelength_m.tolist(), strict=True))
         index, fresh = positions_in(model.states.satellite, rows.satellite), np.isnan(idle_s)
         source = np.array([self.sources[arc.source] for arc in arcs])
-        slant2 = model.rays.sine[index, rows.station] ** -2
+        slant2 = model.rays.sine[index, rows.place] ** -2
         links = [self.links[arc] for arc in arcs]
 
         observed_m = rows.phase_m - rows.wavelength_m * [link.cycles for link in links]
-        phases = self._observations(model, rows, index, source, observed_m, F.phase**2 * slant2, ~fresh, arcs)
+        phases = self._observations(model, rows, index, source, observed_m, _PHASE_M**2 * slant2, ~fresh, arcs)
         for row in fresh.nonzero()[0].tolist():
             links[row].cycles = round(phases.misfit_m[row] / rows.wavelength_m[row])
             phases.misfit_m[row] -= links[row].cycles * rows.wavelength_m[row]
@@ -129,12 +123,13 @@ class NetworkFilter:
         self.end(arcs[row] for row in faults.slipped.nonzero()[0])
 
         # Code multipath has no states. Each sample is weighted by what it adds to the mean of a Gauss-Markov process.
-        repeats = np.where(fresh, 1.0, 1 / np.tanh(np.maximum(idle_s, 1e-3) / (2 * F.codeb_tau)))
+        repeats = np.where(fresh, 1.0, 1 / np.tanh(np.maximum(idle_s, 1e-3) / (2 * _CODE_MULTIPATH_S)))
         coded = np.isfinite(rows.code_m)
-        variance_m2 = (F.code**2 + F.codeb**2 * repeats) * slant2
+        variance_m2 = (_CODE_M**2 + _CODE_MULTIPATH_M**2 * repeats) * slant2
         codes = self._observations(model, rows, index, source, rows.code_m, variance_m2, coded, None)
-        self._doubt_codes(model, source, coded, update_codes(self.state, codes, coded), events)
-        self.coded = self.coded & self.sources.keys() | {arcs[row].source for row in coded.nonzero()[0]}
+        bad = update_codes(self.state, codes, coded, _CODE_MULTIPATH_M**2 * (repeats - 1) * slant2)
+        events.reject(Rejection.CODE_OUTLIER, np.count_nonzero(bad))
+        self._note_codes(model, np.bincount(source, coded & ~bad), np.bincount(source, bad))
         return [arc for arc in arcs if arc in self.links], faults
 
     def tie_basis(self, model: Model, used: list[Arc]) -> None:
@@ -172,7 +167,7 @@ class NetworkFilter:
         arcs: list[Arc] | None,
     ) -> Observations:
         """Of phase if `arcs` are given, else of code. The `known` rows give a first value for the receivers' clocks."""
-        place, count = rows.station, len(index)
+        place, count = rows.place, len(index)
         dispersion = rows.dispersion if arcs is None else -rows.dispersion
         design = np.zeros((count, model.width))
         design[:, : model.ranges.shape[2]] = (
@@ -189,9 +184,10 @@ class NetworkFilter:
         misfit_m -= group_medians(misfit_m, group, known)
         return Observations(design, misfit_m, variance_m2, group, place, index, rows.wavelength_m, rows.dispersion)
 
-    def _doubt_codes(self, model: Model, source: Ints, coded: Bools, bad: Bools, events: Events) -> None:
-        """Where most stations refuse a code, the satellite's bias has changed, or a lone station's phase has slipped."""
-        events.reject(Rejection.CODE_OUTLIER, np.count_nonzero(bad))
-        for each in (2 * np.bincount(source, bad) > np.bincount(source, coded)).nonzero()[0].tolist():
-            column = model.columns[Part.CODE_BIAS].start + each
-            loosen(self.state, slice(column, column + 1), _UNKNOWN_BIAS_M)
+    def _note_codes(self, model: Model, good: Ints, bad: Ints) -> None:
+        """Where most stations refuse a code, the satellite's bias has changed, or a lone station's phase slipped."""
+        sources, first = list(self.sources), model.columns[Part.CODE_BIAS].start
+        self.coded = self.coded & self.sources.keys() | {sources[each] for each in good.nonzero()[0]}
+        for each in (bad > good).nonzero()[0].tolist():
+            loosen(self.state, slice(first + each, first + each + 1), _UNKNOWN_BIAS_M)
+            self.coded.discard(sources[each])

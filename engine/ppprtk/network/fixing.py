@@ -12,14 +12,10 @@ from ppprtk.network.links import Arc
 from ppprtk.network.model import POSITION_VARIANCE_M2, Model, Part, condition
 from ppprtk.settings import Settings
 
-
-class X:
-    success = 0.999
-    difference = 18.0
-    fit = 2.0
-    wrong = 25.0
-
-
+# Tests of a position are χ² with three degrees of freedom. Between these two, a station's trial goes on.
+PLAUSIBLE, WRONG_POSITION = 16.0, 36.0
+_SUCCESS_RATE, _DIFFERENCE = 0.999, 18.0
+_WRONG_INTEGER = 25.0  # χ² with one degree of freedom
 _LEAST_SATELLITES = 5  # to vouch for a position
 _MISFIT_WAIT_S = 600.0
 _POSITION, _ZWD, _DELAYS = slice(0, 3), 3, slice(4, None)
@@ -36,6 +32,12 @@ class Offset(NamedTuple):
         """χ² with three degrees of freedom, if the coordinates are good."""
         return float(self.mean_m @ np.linalg.solve(self.covariance_m2 + np.diag(POSITION_VARIANCE_M2), self.mean_m))
 
+    @staticmethod
+    def least_tests(offsets_m: Floats) -> Floats:
+        """Of estimates that the given coordinates have pulled towards zero, so that the true tests are larger."""
+        tests: Floats = np.square(offsets_m) @ (1 / POSITION_VARIANCE_M2)
+        return tests
+
 
 class Fixer:
     """For one epoch. In the S-basis every float ambiguity is a double difference, and whole."""
@@ -48,7 +50,10 @@ class Fixer:
             self._used[arc.place].append(arc)
         own = settings.ambiguity
         self._tests = own.model_copy(
-            update={"difference": max(own.difference, X.difference), "success_rate": max(own.success_rate, X.success)}
+            update={
+                "difference": max(own.difference, _DIFFERENCE),
+                "success_rate": max(own.success_rate, _SUCCESS_RATE),
+            }
         )
 
     def fix_trusted(self, place: int, now_s: float) -> None:
@@ -66,31 +71,31 @@ class Fixer:
             else:
                 self._note_misfit(arcs, tried.fix.costs[0] > 2 * _fit_limit(tried), now_s)
 
-    def try_station(self, place: int) -> bool | Offset:
-        """True if integers bear out the given position of a station on trial. Otherwise, where it seems to be."""
+    def try_station(self, place: int) -> Offset | None:
+        """None if integers bear out the given position of a station on trial. Otherwise, where it seems to be."""
         state, arcs, columns = self._network.state, self._floats(place), self._model.position_of(place)
         offset = Offset(state.mean[columns].copy(), state.covariance[columns, columns].copy())
         tied = {arc.satellite for arc in self._used[place]} - {arc.satellite for arc in arcs}
         wanted = max(_LEAST_SATELLITES - len(tied), 0)
         free = self._pose(place, arcs)
         fixed = self._best_subset(_at_given_position(free), max(wanted, 1), offset.test)
-        if offset.test < _PLAUSIBLE and (fixed is not None or not wanted):
+        if offset.test < PLAUSIBLE and (fixed is not None or not wanted):
             condition(state, np.arange(columns.start, columns.stop), np.zeros(3), POSITION_VARIANCE_M2)
             self._hold(arcs, fixed)
-            return True
+            return None
         if (fixed := self._best_subset(free, wanted + 1)) is not None:
             return Offset(fixed.estimate.mean[_POSITION], fixed.estimate.covariance[_POSITION, _POSITION])
         return offset
 
-    def release_wrong(self) -> list[Arc]:
+    def release_wrong(self) -> int:
         """End tied arcs whose residual the neighbours cannot explain: a wrong integer shows as a satellite climbs."""
         model, network = self._model, self._network
         inverse = np.linalg.inv(model.layout.residual)
         pulls = network.state.mean[model.columns[Part.RESIDUAL]].reshape(-1, len(inverse)) @ inverse
         weight = inverse.T @ inverse
         free = weight.diagonal() - weight.sum(axis=0) ** 2 / weight.sum()  # the clock takes what all stations share
-        tests = pulls**2 / (model.priors.residual_factor * np.maximum(free, 1e-9))
-        worst = np.maximum(0.9 * tests.max(axis=1, keepdims=True), X.wrong)
+        tests = pulls**2 / (model.priors.scales.residual**2 * np.maximum(free, 1e-9))
+        worst = np.maximum(0.9 * tests.max(axis=1, keepdims=True), _WRONG_INTEGER)
         ended = [
             arc
             for index, place in np.argwhere(tests > worst).tolist() * (len(inverse) > 1)
@@ -98,7 +103,7 @@ class Fixer:
             if self._index[arc.satellite] == index and arc in network.links
         ]
         network.end(ended)
-        return ended
+        return len(ended)
 
     def _floats(self, place: int) -> list[Arc]:
         return [arc for arc in self._used[place] if arc in self._network.floats]
@@ -171,9 +176,6 @@ class Fixer:
             self._network.end(arcs + (tied if len({arc.place for arc in tied}) == 1 else []))
 
 
-_PLAUSIBLE = 16.0  # χ² with three degrees of freedom passes this once in a thousand
-
-
 def zwd_bounds_m(model: Model, settings: Settings) -> tuple[Floats, Floats]:
     """On each station's ZWD less its prior. In `auto` they allow for the error of the hydrostatic delay."""
     priors, name = model.priors.zenith, settings.troposphere.model
@@ -183,7 +185,7 @@ def zwd_bounds_m(model: Model, settings: Settings) -> tuple[Floats, Floats]:
 
 
 def _fit_limit(tried: Attempt) -> float:
-    return X.fit * len(tried.members) + 8
+    return 2 * len(tried.members) + 8
 
 
 def _passes(tried: Attempt, spent: float = 0.0) -> bool:

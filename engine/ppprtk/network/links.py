@@ -28,6 +28,7 @@ class Arc(NamedTuple):
 @dataclass(slots=True)
 class Link:
     signal: int
+    since_s: float  # what the receiver's locks said when it began
     seen_s: float
     cycles: int = 0  # taken from the phase. Until the link is tied, a state holds the rest of its ambiguity
     tied: bool = False

@@ -5,9 +5,11 @@ from typing import Final
 
 from ppprtk.arrays import Bools, Floats, Ints
 from ppprtk.gnss.time import GpsTime
+from ppprtk.network.fields import Scales
 
 MAPPING: Final = "gmf"  # of the zenith delays, whatever a user's own setting is
-MAX_STATIONS = 200
+MAX_STATIONS = 100
+MAX_EXTENT_KM = 2000  # from the first station
 
 
 @dataclass(frozen=True, slots=True)
@@ -21,8 +23,7 @@ class NetworkMessage:
     time: GpsTime
     session: int  # names the network's frame: a user starts cold when it changes
     confirmed: bool  # false while the stations' coordinates are in doubt: users must stay float
-    ionosphere_scale: float  # the σ measured between the stations, over that of `fields.IONOSPHERE`
-    residual_scale: float  # likewise, over that of `fields.RESIDUAL`
+    scales: Scales
     # One for each station.
     station_m: Floats
     zhd_m: Floats

@@ -22,21 +22,10 @@ POSITION_VARIANCE_M2 = np.array((0.007, 0.007, 0.015)) ** 2  # of a good station
 _FREE_M = 30.0
 _CLOCK_M = 100.0
 _COMMON_ZWD_M = 0.06  # a regional network sees little of what its stations' zenith delays share
-
-
-class Q:
-    local_tau = 600.0
-    res_tau = 400.0
-    grad_tau = 4000.0
-    own = 0.1
-    own0 = 0.1
-    own_tau = 7200.0
-    reg = (0.6, 0.25, 0.25, 0.1, 0.1, 0.1)
-    reg_tau = 14400.0
-    orbit = 1.5
-    orbit_tau = 7200.0
-    mpow = 1.2
-    zwd_tau = 14400.0
+_REGION_SHARES = np.array((0.6, 0.25, 0.25, 0.1, 0.1, 0.1))  # σ over the model's delay, by powers of 1000 km
+_ALONG_TRACK = 1.25  # an ephemeris errs more on each axis than in range
+_HOUR_S = 3600.0
+_RESIDUAL_S, _LOCAL_S, _GRADIENT_S = 400.0, 1200.0, 4000.0
 
 
 class Part(IntEnum):
@@ -87,8 +76,7 @@ class Layout:
 class Priors(NamedTuple):
     zenith: Sequence[ZenithPrior]  # for each station
     vertical_m: float  # a model's ionosphere
-    ionosphere_factor: float  # of variance
-    residual_factor: float
+    scales: fields.Scales
     trusted: Sequence[bool]
 
 
@@ -98,7 +86,9 @@ class Model:
     `ranges` and `delays` are satellites × stations × states. The biases and ambiguities come after these states.
     """
 
-    def __init__(self, time: GpsTime, layout: Layout, states: SatelliteStates, priors: Priors, settings: Settings):
+    def __init__(
+        self, time: GpsTime, layout: Layout, states: SatelliteStates, priors: Priors, settings: Settings
+    ) -> None:
         self.layout, self.states, self.priors = layout, states, priors
         self.rays = fields.trace(states.position_m, layout.position_m, layout.axes)
         self.processes: list[Process] = []
@@ -133,7 +123,9 @@ class Model:
         _, by_east, by_north, by_east2, by_both, by_north2 = mean[self.columns[Part.REGION]]
         curvature = np.array(((2 * by_east2, by_both), (by_both, 2 * by_north2)))
         regional = (by_east, by_north) + self.rays.pierce_km.mean(axis=1) / 1000 @ curvature
-        gradient_m_km: Floats = (regional + mean[self.columns[Part.GRADIENT]].reshape(-1, 2)) / 1000
+        gradient_m_km: Floats = regional / 1000 + fields.GRADIENT_M_KM * mean[self.columns[Part.GRADIENT]].reshape(
+            -1, 2
+        )
         return gradient_m_km
 
     def _add(self, part: Part, coefficients: Floats, *, dispersive: bool = False, **process: Floats | float) -> None:
@@ -158,14 +150,13 @@ class Model:
             ),
         )
         self._add(Part.CLOCK, -np.ones_like(direction[:, :, :1]), variance=_CLOCK_M**2, tau_s=0.0)
-        self._add(Part.ORBIT, direction, variance=self.orbit_variance_m2.repeat(3), tau_s=Q.orbit_tau)
+        self._add(Part.ORBIT, direction, variance=self.orbit_variance_m2.repeat(3), tau_s=2 * _HOUR_S)
         coefficients = self.layout.residual / self.rays.sine[:, :, None]
-        self._add(Part.RESIDUAL, coefficients, variance=self.priors.residual_factor, tau_s=Q.res_tau)
+        self._add(Part.RESIDUAL, coefficients, variance=self.priors.scales.residual**2, tau_s=_RESIDUAL_S)
 
     @property
     def orbit_variance_m2(self) -> Floats:
-        """On each axis. Ephemerides err more along the track than in range."""
-        return Q.orbit**2 * self.states.variance_m2
+        return _ALONG_TRACK**2 * self.states.variance_m2
 
     def _add_troposphere(self, time: GpsTime, settings: Settings) -> Floats:
         """Returns the slant delays that are expected."""
@@ -177,30 +168,30 @@ class Model:
             known_m[:, place] = prior.zhd_m * hydrostatic + prior.zwd_m * wet[:, place]
         keys, model = Part.ZWD.keys(np.arange(len(self.layout.sites))), settings.troposphere.model
         if model == "auto":
-            process = Process(keys, 1.0, Q.zwd_tau)
+            process = Process(keys, 1.0, 4 * _HOUR_S)
         elif model == "weighted":  # Gao et al., eq. 11
-            process = Process(keys, np.array([prior.zwd_sigma_m**2 for prior in self.priors.zenith]), Q.zwd_tau)
+            process = Process(keys, np.array([prior.zwd_sigma_m**2 for prior in self.priors.zenith]), 4 * _HOUR_S)
         elif model == "fixed":
             process = Process(keys, 1e-12, 0.0)
         else:
-            process = Process(keys, 0.3**2, walk_per_s=0.006**2 / 3600)
+            process = Process(keys, 0.3**2, walk_per_s=0.006**2 / _HOUR_S)
         self._add_shared(Part.ZWD, wet[:, :, None] * self.layout.zwd, process)
-        self.wet = wet
         return known_m
 
     def _add_ionosphere(self) -> None:
-        shell, vertical_m, factor = self.rays.shell[:, :, None], self.priors.vertical_m, self.priors.ionosphere_factor
+        shell, vertical_m, scales = self.rays.shell[:, :, None], self.priors.vertical_m, self.priors.scales
         pierce = self.rays.pierce_km / 1000
         east, north = pierce[:, :, 0], pierce[:, :, 1]
         powers = np.stack((np.ones_like(east), east, north, east * east, east * north, north * north), axis=2)
-        sigma_m, mean_m = np.array(Q.reg) * (vertical_m + 0.5), np.array((vertical_m, 0, 0, 0, 0, 0))
-        region = Process(Part.REGION.keys(np.arange(6)), sigma_m**2, Q.reg_tau, mean_m)
+        sigma_m, mean_m = _REGION_SHARES * (vertical_m + 0.5), np.array((vertical_m, 0, 0, 0, 0, 0))
+        region = Process(Part.REGION.keys(np.arange(6)), sigma_m**2, 4 * _HOUR_S, mean_m)
         self._add_shared(Part.REGION, shell * powers, region, dispersive=True)
-        own_m2 = (Q.own0 + Q.own * vertical_m) ** 2 * max(factor, 1.0)
-        self._add(Part.VERTICAL, shell, dispersive=True, variance=own_m2, tau_s=Q.own_tau)
-        levers = shell * (pierce - pierce[:, :1])
-        self._add(Part.GRADIENT, levers, dispersive=True, variance=fields.P.grad**2 * factor, tau_s=Q.grad_tau)
-        self._add(Part.LOCAL, shell**Q.mpow * self.layout.local, dispersive=True, variance=factor, tau_s=Q.local_tau)
+        own_m2 = (0.1 + 0.1 * vertical_m) ** 2 * max(scales.waves, 1.0) ** 2
+        self._add(Part.VERTICAL, shell, dispersive=True, variance=own_m2, tau_s=2 * _HOUR_S)
+        levers = shell * fields.GRADIENT_M_KM * 1000 * (pierce - pierce[:, :1])
+        self._add(Part.GRADIENT, levers, dispersive=True, variance=scales.gradient**2, tau_s=_GRADIENT_S)
+        local = shell**fields.SHELL_POWER * self.layout.local
+        self._add(Part.LOCAL, local, dispersive=True, variance=scales.waves**2, tau_s=_LOCAL_S)
 
     def _add_white_ionosphere(self, weighted: bool) -> None:
         ones = np.ones_like(self.rays.sine[:, :, None])

@@ -41,12 +41,12 @@ class PhaseFaults(NamedTuple):
     unsure: bool  # another station's move would explain as much
 
 
-def update_codes(state: State, codes: Observations, used: Bools) -> Bools:
-    """Returns the rows that were left out as outliers."""
+def update_codes(state: State, codes: Observations, used: Bools, padding_m2: Floats) -> Bools:
+    """Returns the outliers. `padding_m2` is the part of each variance that is there for its weight, and no error."""
     bad, rounds = np.zeros_like(used), 0
     while len(rows := (used & ~bad).nonzero()[0]):
         innovations = codes.innovations(state, rows)
-        tests = innovations.w_squared()
+        tests = innovations.w_squared() / np.maximum(1 - innovations.weights * padding_m2[rows], 1e-9)
         worst = _apart(tests, codes.place[rows], codes.index[rows], rounds >= _PATIENT_ROUNDS)
         if not worst:
             innovations.apply()

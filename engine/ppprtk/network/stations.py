@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from enum import StrEnum
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ from ppprtk.models.view import Site, look
 from ppprtk.orbits.broadcast import Ephemerides
 from ppprtk.orbits.states import SatelliteStates
 from ppprtk.positioning.single import locate
+from ppprtk.positioning.solution import Reason
 
 MASK_RAD = math.radians(7)  # below the users', so that a satellite is fixed by the time that they want it
 _KEPT_EPOCHS = 600
@@ -38,7 +40,7 @@ class Standing(StrEnum):
 class Rows(NamedTuple):
     """Observed less computed: one row for each carrier of each satellite at each station."""
 
-    station: Ints
+    place: Ints  # of the station in the filter
     satellite: Ints
     signal: Ints
     carrier: Ints
@@ -56,7 +58,8 @@ class Member:
         self.site: Site | None = None  # of the antenna's reference point
         self.antenna = ""
         self.place: int | None = None  # among the stations that the filter knows
-        self.left_out_at: GpsTime | None = None
+        self.borne_out = False  # another station has agreed with its position
+        self.retry_at: GpsTime | None = None
         self._marker_m = marker_m
         self._locks = Locks()
         self._waiting: deque[tuple[Epoch, Floats]] = deque(maxlen=_KEPT_EPOCHS)
@@ -86,11 +89,16 @@ class Member:
             if marker_m is not None or epoch.time - (self._first or epoch.time) >= _POSITION_WAIT_S:
                 self.alert(events, epoch.time, "has no position: give it in the settings")
             return None
-        site = Site.at(np.array(marker_m, np.float64))
-        return Site.at(site.position_m + epoch.station.antenna_offset_enu_m @ site.axes)
+        return _antenna_site(tuple(marker_m), epoch.station.antenna_offset_enu_m)
 
     def alert(self, events: Events, time: GpsTime, text: str, kind: str = "station_position") -> None:
         events.alert(kind, time, f"{self.label} {text}", subject=str(self.number))
+
+
+@lru_cache(maxsize=1024)
+def _antenna_site(marker_m: tuple[float, ...], offset_enu_m: Triple) -> Site:
+    marker = Site.at(np.array(marker_m, np.float64))
+    return Site.at(marker.position_m + offset_enu_m @ marker.axes)
 
 
 class Observer(NamedTuple):
@@ -104,7 +112,7 @@ class Observer(NamedTuple):
 
     def rows(self, member: Member, site: Site, epoch: Epoch, unbroken_since_s: Floats) -> Rows | None:
         point = locate(epoch, self.states, self.broadcast, MASK_RAD, site)
-        if isinstance(point, str):
+        if isinstance(point, Reason):
             return None
         error_m = math.dist(point.site.position_m, site.position_m)
         if error_m > _POSITION_TOLERANCE_M and error_m**2 > 16 * point.covariance_m2.trace():
@@ -123,7 +131,7 @@ class Observer(NamedTuple):
         tide_m = view.direction @ solid_tide_m(epoch.time, site.position_m, self.bodies_m)
         known_m = point.clock_m - tide_m[view.index[rows]]
         return Rows(
-            np.full(len(rows), member.number),
+            np.zeros(len(rows), np.int64),
             view.epoch.satellite[rows],
             view.epoch.signal[rows],
             view.carrier[rows],

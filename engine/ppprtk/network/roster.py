@@ -1,0 +1,94 @@
+"""Which stations to believe.
+
+One station is trusted to begin with. Each other is on trial, with its position loose, until integers bear out its
+coordinates. Only trusted stations reach the users.
+"""
+
+import math
+from collections.abc import Collection, Mapping
+
+import numpy as np
+
+from ppprtk.arrays import Floats
+from ppprtk.events import Events
+from ppprtk.gnss.time import GpsTime
+from ppprtk.network.fixing import Offset
+from ppprtk.network.stations import Member, Standing
+
+RETRY_S = 1800.0  # a station that was left out gets a new trial after this long
+CONFIRM_WAIT_S = 1800.0  # the first station is believed once nothing has spoken against it for this long
+
+
+class Roster:
+    """For one session of the filter."""
+
+    def __init__(self, first: Member, events: Events) -> None:
+        self.placed: list[Member] = []
+        self.confirmed = False  # two stations have agreed
+        self._events = events
+        self._doubted_at: GpsTime | None = None
+        self._place(first)
+        first.standing = Standing.TRUSTED
+
+    @property
+    def trusted(self) -> list[bool]:
+        return [member.standing is Standing.TRUSTED for member in self.placed]
+
+    def with_standing(self, standing: Standing) -> list[Member]:
+        return [member for member in self.placed if member.standing is standing]
+
+    def note_absences(self, present: Collection[int], holding: Collection[int]) -> None:
+        """A station with no tied arc left may have been moved, so it needs a new trial, unless there is no other."""
+        may_try = any(member.place in holding for member in self.with_standing(Standing.TRUSTED))
+        for member in self.placed:
+            loose = member.standing is Standing.TRUSTED and may_try and member.place not in holding
+            if loose or (member.place not in present and member.standing is not Standing.LEFT_OUT):
+                member.standing = Standing.SILENT
+
+    def put_on_trial(self, member: Member, time: GpsTime) -> None:
+        self._place(member)
+        member.standing = Standing.ON_TRIAL
+        if not (self.confirmed or self._doubted_at or self.placed[0].borne_out):
+            self._doubted_at = time
+
+    def doubt(self, time: GpsTime) -> None:
+        """The stations disagree, and it is not known which is wrong."""
+        self.confirmed, self._doubted_at = False, time
+        for member in self.placed:
+            member.borne_out = False
+
+    def trust(self, member: Member) -> None:
+        member.standing, self.confirmed = Standing.TRUSTED, True
+        for each in self.with_standing(Standing.TRUSTED):
+            each.borne_out = True
+
+    def may_fix(self, time: GpsTime) -> bool:
+        """A lone station is believed, as in RTK. With others on trial, one of them must bear it out first."""
+        return self.confirmed or self._doubted_at is None or time - self._doubted_at > CONFIRM_WAIT_S
+
+    def settle(self, time: GpsTime, disputed: Mapping[Member, Offset]) -> None:
+        """Leave out the stations that are in the minority. One against one, there may be no telling."""
+        trusted, offsets_m = self.with_standing(Standing.TRUSTED), [offset.mean_m for offset in disputed.values()]
+        size_m = float(np.linalg.norm(offsets_m[0]))
+        if len(trusted) == 1 and any(math.dist(offsets_m[0], other_m) < size_m / 3 for other_m in offsets_m[1:]):
+            self._leave_out(time, trusted[0], -offsets_m[0])
+        elif self.confirmed:
+            for member, offset in disputed.items():
+                self._leave_out(time, member, offset.mean_m)
+        else:
+            self.doubt(time)
+            if len(self.with_standing(Standing.ON_TRIAL)) == len(disputed):
+                other = next(iter(disputed)).label
+                text = f"and {other} disagree by {size_m:.2f} m: one of their positions is wrong, and rovers stay float"
+                trusted[0].alert(self._events, time, text, "stations_disagree")
+
+    def _leave_out(self, time: GpsTime, member: Member, offset_m: Floats) -> None:
+        east, north, up = offset_m.tolist()
+        where = f"{east:+.2f} m east, {north:+.2f} m north and {up:+.2f} m up"
+        member.alert(self._events, time, f"is left out: its antenna is {where} of its given position")
+        member.standing, member.borne_out, member.retry_at = Standing.LEFT_OUT, False, time + RETRY_S
+
+    def _place(self, member: Member) -> None:
+        if member.place is None:
+            member.place = len(self.placed)
+            self.placed.append(member)

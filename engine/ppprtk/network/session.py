@@ -1,0 +1,151 @@
+"""One unbroken run of a network's filter: an epoch's pass from the stations' rows to the message."""
+
+import zlib
+from collections.abc import Mapping
+
+import numpy as np
+
+from ppprtk.arrays import Ints
+from ppprtk.estimation.state import CARRY_S
+from ppprtk.events import Events, Rejection
+from ppprtk.gnss.locks import MAX_GAP_S
+from ppprtk.gnss.time import SECOND_NS, GpsTime
+from ppprtk.models.zenith import ZenithSources
+from ppprtk.network.activity import Activity
+from ppprtk.network.filter import NetworkFilter
+from ppprtk.network.fixing import PLAUSIBLE, WRONG_POSITION, Fixer, Offset
+from ppprtk.network.message import NetworkMessage
+from ppprtk.network.model import Layout, Model, Part, Priors
+from ppprtk.network.product import Publisher
+from ppprtk.network.roster import Roster
+from ppprtk.network.screening import LOOSE_POSITION_M, loosen
+from ppprtk.network.stations import Member, Rows, Standing
+from ppprtk.orbits.broadcast import Ephemerides
+from ppprtk.orbits.states import SatelliteStates
+from ppprtk.settings import Settings
+
+_VERTICAL_IONOSPHERE_M = 3.0  # with no broadcast model
+_MANOEUVRE_M = 200.0
+
+
+class Session:
+    def __init__(
+        self,
+        time: GpsTime,
+        first: Member,
+        settings: Settings,
+        broadcast: Ephemerides,
+        zenith: ZenithSources,
+        events: Events,
+    ) -> None:
+        self.roster, self.filter, self.activity = Roster(first, events), NetworkFilter(broadcast, time), Activity()
+        self._settings, self._broadcast, self._zenith, self._events = settings, broadcast, zenith, events
+        self._publisher = Publisher(zlib.crc32(ascii((time.ns, first.number)).encode()), settings)
+        self._layout: Layout | None = None
+        self._issues: dict[int, int] = {}
+
+    def lasts(self, time: GpsTime, heard: Mapping[Member, Rows]) -> bool:
+        """Whether a trusted station is still there to carry the session into this epoch."""
+        now_s, links = time.ns / SECOND_NS, self.filter.links
+        present = {arc.place for arc, link in links.items() if now_s - link.seen_s <= CARRY_S}
+        if time - self.filter.time <= MAX_GAP_S:
+            present.update(member.place for member in heard if member.place is not None)
+        self.roster.note_absences(present, {arc.place for arc, link in links.items() if link.tied} & present)
+        return any(self.roster.trusted)
+
+    def step(
+        self, time: GpsTime, states: SatelliteStates, heard: Mapping[Member, Rows], precise: Ints
+    ) -> NetworkMessage | None:
+        """`precise` are the satellites whose positions are not those of their ephemerides."""
+        network, roster = self.filter, self.roster
+        joining = self._admit(time, heard)
+        parts = [rows._replace(place=np.full(len(rows.place), member.place)) for member, rows in heard.items()]
+        rows = Rows(*map(np.concatenate, zip(*parts, strict=True)))
+        rows, idle_s = network.follow(time, rows, states.satellite, roster.trusted)
+        if not network.links:
+            return None
+        model = self._model(time, states.take(np.isin(states.satellite, [arc.satellite for arc in network.links])))
+        self._follow_orbits(model, network.predict(model), precise)
+        self._loosen_positions(time, model, joining)
+        if not len(idle_s):
+            return None
+        used, faults = network.update(model, rows, idle_s, self._events)
+        self._note_moves(time, faults.moved, faults.unsure)
+        network.tie_basis(model, used)
+        if self._settings.ambiguity.fix:
+            self._fix(time, Fixer(network, model, used, self._settings), model, {arc.place for arc in used})
+        self.activity.learn(network.state, model, network.elapsed_s)
+        return self._publisher.message(time, network, model, used, roster.trusted, roster.may_fix(time))
+
+    def _admit(self, time: GpsTime, heard: Mapping[Member, Rows]) -> list[int]:
+        """Returns the places whose trial begins."""
+        placed, active = self.roster.placed, (Standing.TRUSTED, Standing.ON_TRIAL)
+        self.filter.end(arc for arc in self.filter.links if placed[arc.place].standing not in active)
+        joining = [member for member in heard if member.standing not in active]
+        for member in joining:
+            self.roster.put_on_trial(member, time)
+        return [placed.index(member) for member in joining]
+
+    def _model(self, time: GpsTime, states: SatelliteStates) -> Model:
+        sites, klobuchar = [member.site for member in self.roster.placed if member.site], self._broadcast.klobuchar
+        if self._layout is None or list(map(id, sites)) != list(map(id, self._layout.sites)):
+            self._layout = Layout(sites, self._settings)
+        zenith = [self._zenith.prior(time, site.lat_rad, site.lon_rad, site.height_m, self._events) for site in sites]
+        vertical_m = _VERTICAL_IONOSPHERE_M
+        if klobuchar is not None:
+            vertical_m = klobuchar.vertical_delay_m(time, sites[0].lat_rad, sites[0].lon_rad)
+        priors = Priors(zenith, vertical_m, self.activity.scales, self.roster.trusted)
+        return Model(time, self._layout, states, priors, self._settings)
+
+    def _follow_orbits(self, model: Model, origin: Ints, precise: Ints) -> None:
+        """A new ephemeris moves a satellite, and so its orbit's error, by a known amount. Issue 0 is a precise orbit."""
+        states, state = model.states, self.filter.state
+        issues = np.where(np.isin(states.satellite, precise), 0, states.issue)
+        for index, (satellite, issue) in enumerate(zip(states.satellite.tolist(), issues.tolist(), strict=True)):
+            last, self._issues[satellite] = self._issues.get(satellite, issue), issue
+            columns = model.of_satellite(Part.ORBIT, index)
+            if last == issue or origin[columns.start] < 0:
+                continue
+            old = self._broadcast.states(states.satellite[[index]], states.time, issues=np.array([last]))
+            shift_m = old.position_m - states.position_m[index]
+            if last and len(shift_m) and np.linalg.norm(shift_m) < _MANOEUVRE_M:
+                state.mean[columns] += shift_m[0]
+            else:
+                state.restart(np.arange(columns.start, columns.stop))
+
+    def _loosen_positions(self, time: GpsTime, model: Model, joining: list[int]) -> None:
+        """Of the stations that join, and of a trusted one that has crept away from its coordinates."""
+        state, trusted = self.filter.state, np.array(self.roster.trusted)
+        for place in joining:
+            columns = model.position_of(place)
+            state.restart(np.arange(columns.start, columns.stop))
+            loosen(state, columns, LOOSE_POSITION_M)
+        tests = trusted * Offset.least_tests(state.mean[model.columns[Part.POSITION]].reshape(-1, 3))
+        if tests.max() > WRONG_POSITION and trusted.sum() > 1:
+            loosen(state, model.position_of(place := int(tests.argmax())), LOOSE_POSITION_M)
+            self._note_moves(time, [place], unsure=trusted.sum() == 2 and tests[trusted].min() > PLAUSIBLE)
+
+    def _note_moves(self, time: GpsTime, places: list[int], unsure: bool) -> None:
+        for place in places:
+            self.roster.placed[place].standing = Standing.ON_TRIAL
+        if unsure:
+            self.roster.doubt(time)
+
+    def _fix(self, time: GpsTime, fixer: Fixer, model: Model, places: set[int]) -> None:
+        """Outwards from the trusted stations, so that each leans on neighbours that are already fixed."""
+        roster, disputed = self.roster, {}
+        if not any(roster.trusted):
+            return
+        reach_km = model.layout.distance_km[roster.trusted].min(axis=0)
+        for place in sorted(places, key=lambda place: (reach_km[place], place)):
+            member = roster.placed[place]
+            if member.standing is Standing.ON_TRIAL:
+                if (offset := fixer.try_station(place)) is None:
+                    roster.trust(member)
+                elif offset.test > WRONG_POSITION:
+                    disputed[member] = offset
+            if member.standing is Standing.TRUSTED:
+                fixer.fix_trusted(place, time.ns / SECOND_NS)
+        self._events.reject(Rejection.CYCLE_SLIP, fixer.release_wrong())
+        if disputed:
+            roster.settle(time, disputed)
