@@ -39,19 +39,32 @@ class TroposphereSettings(Table):
 
 
 class FilterSettings(Table):
-    motion: Literal["kinematic", "static"] = Field("kinematic", description="How the rover may move.")
+    motion: Literal["kinematic", "static", "velocity"] = Field(
+        "kinematic", description="How the rover may move: freely, not at all, or at a nearly constant velocity."
+    )
+    acceleration_m_s2: float = Field(2.0, gt=0, le=1000, description="`velocity`: σ of its change in one second.")
     elevation_mask_deg: float = Field(10.0, ge=0, le=60, description="Lower satellites are left out.")
     systems: str = Field("GECJR", pattern="^[GECJR]+$", description="The systems to use, by their RINEX letters.")
+    interpolation: Literal["kriging", "inverse_distance"] = Field(
+        "kriging", description="How a network's atmosphere is carried to the rover."
+    )
     max_correction_age_s: float = Field(120.0, ge=0, le=3600, description="With older corrections the rover is single.")
 
 
 class AmbiguitySettings(Table):
     fix: bool = Field(True, description="Search for integers. If false, the solution stays float.")
     partial: bool = Field(True, description="Fix a subset where the whole set fails its tests.")
-    ratio: float = Field(1.5, ge=1, description="Least ratio of the second-best cost to the best.")
-    difference: float = Field(10.0, ge=0, description="Least difference between those costs.")
+    ratio: float = Field(1.2, ge=1, le=100, description="Least ratio of any rival's cost to the best.")
+    difference: float = Field(10.0, ge=0, le=100, description="Least difference in cost to all rivals taken together.")
     success_rate: float = Field(0.0, ge=0, lt=1, description="Least bootstrapped success rate.")
     node_budget: int = Field(50_000, ge=100, le=10**8, description="A search that needs more nodes is no fix.")
+
+
+class IntegritySettings(Table):
+    risk: float = Field(1e-5, ge=1e-9, le=0.1, description="The chance that an error passes a protection level.")
+    unmodelled_delay_m: float = Field(
+        0.01, ge=0, le=10, description="A delay that no model has, at the zenith; it may differ in eight directions."
+    )
 
 
 class Settings(Table):
@@ -59,3 +72,4 @@ class Settings(Table):
     troposphere: TroposphereSettings = TroposphereSettings()
     filter: FilterSettings = FilterSettings()
     ambiguity: AmbiguitySettings = AmbiguitySettings()
+    integrity: IntegritySettings = IntegritySettings()

@@ -1,163 +1,157 @@
-"""Which integers to believe: the tests, and the search for a subset that passes them."""
+"""Which integers to believe.
 
-from dataclasses import dataclass
+The search lists every candidate that is nearly as good as the best. Whatever they dispute is left real: not whole
+ambiguities, but the directions in which the rivals differ from the best. What remains passes the tests against every
+rival at once. A low satellite then keeps its wide lane fixed while its narrow lane is still in doubt.
+"""
+
+import math
+from typing import NamedTuple
 
 import numpy as np
 
-from ppprtk.ambiguity.bounded import IntegerFix, bounded_ils, ils
-from ppprtk.arrays import Bools, Floats, Ints
+from ppprtk.ambiguity.bounded import Candidates, IntegerProblem, whiten_columns
+from ppprtk.ambiguity.search import Objective
+from ppprtk.arrays import Floats
 from ppprtk.compiled import kernel
-from ppprtk.estimation.projection import project
-from ppprtk.positioning.solution import Reason
-from ppprtk.positioning.tune import T
 from ppprtk.settings import AmbiguitySettings
 
-
-@dataclass(frozen=True, slots=True)
-class Problem:
-    """A joint estimate: ambiguities in cycles, then real terms. Only differences within a group are whole."""
-
-    mean: Floats
-    covariance: Floats
-    group: Ints  # one for each ambiguity
-    owner: Ints  # its satellite
-    elevation_rad: Floats
-    lower: Floats  # one for each real term; infinite for most
-    upper: Floats
+_WORTH_TRYING = 0.5  # the bootstrapped success rate below which further terms only multiply the candidates
+_MARGIN = 8.0  # candidates this far past a test add too little to the rivals' likelihood to list
+_MODEL_SAMPLES = 8.0  # how many residuals it takes to outweigh the model's own variance factor
 
 
-@dataclass(frozen=True, slots=True)
-class Estimate:
-    """The real terms, given the integers if there are any, and moved into their bounds."""
+class Resolution(NamedTuple):
+    """The integers that passed, if any.
 
-    mean: Floats
-    covariance: Floats  # before that move
-    active: Bools  # which terms lie on a bound
+    They are given as combinations of the ambiguities, one a column, that are uncorrelated and of unit variance.
+    Anything whose covariance with the ambiguities is C has the coupling K = C `combinations`. Given the integers,
+    its mean falls by K `misfit`, and its covariance by K Kᵀ.
+    """
 
+    combinations: Floats
+    misfit: Floats
+    fixed: int
+    searched: int
+    cost: float  # of the best candidate
+    ratio: float  # the cost of the best rival that is left, over that; a lower limit where none came close
+    success_rate: float  # bootstrapped, for as many terms as were fixed
+    exact: bool  # false if the search was cut short, and then nothing is fixed
 
-@dataclass(frozen=True, slots=True)
-class Attempt:
-    members: Ints  # the ambiguities that were differenced
-    pivots: Ints  # and from which
-    fix: IntegerFix
-    estimate: Estimate
-    failure: Reason | None
+    @property
+    def is_plausible(self) -> bool:
+        """Whether even the best candidate fits well enough to believe the model."""
+        return self.cost <= 3 * self.searched + 15
 
-
-def within_bounds(mean: Floats, covariance: Floats, lower: Floats, upper: Floats) -> Estimate:
-    """Brack and He (2025), eq. 7: project the bounded terms, and condition the others on the result."""
-    active = (mean < lower) | (mean > upper)
-    if active.any():
-        bounded = (np.isfinite(lower) | np.isfinite(upper)).nonzero()[0]
-        cross = covariance[bounded]
-        _, point, pull = project(mean[bounded], cross.take(bounded, axis=1), lower[bounded], upper[bounded])
-        mean = mean - pull @ cross
-        mean[bounded], active[bounded] = point, pull != 0
-    return Estimate(mean, covariance, active)
+    @property
+    def is_strained(self) -> bool:
+        return self.cost > self.searched + 2 * math.sqrt(2 * self.searched)
 
 
-@kernel
-def differences(group: Ints, elevation_rad: Floats, chosen: Bools) -> tuple[Ints, Ints]:
-    """Each chosen member but the highest of its group, and that pivot."""
-    members, pivots, count = np.empty(len(group), np.int64), np.empty(len(group), np.int64), 0
-    for i in range(len(group)):
-        pivot = -1
-        for j in range(len(group) if chosen[i] else 0):
-            if chosen[j] and group[j] == group[i] and (pivot < 0 or elevation_rad[j] > elevation_rad[pivot]):
-                pivot = j
-        if pivot >= 0 and pivot != i:
-            members[count], pivots[count] = i, pivot
-            count += 1
-    return members[:count], pivots[:count]
+class Resolver:
+    """Resolves one problem, at one or more levels of confidence."""
 
+    def __init__(self, problem: IntegerProblem, settings: AmbiguitySettings) -> None:
+        self._problem, self._settings = problem, settings
+        self._rates = problem.basis.success_rates()
+        self._size = int(np.count_nonzero(self._rates >= max(_WORTH_TRYING, settings.success_rate)))
+        if not settings.partial:
+            self._size = len(self._rates) if self._rates[-1] >= settings.success_rate else 0
+        self._found: Candidates | None = None
+        self._margin = 0.0
 
-@kernel
-def _difference(
-    mean: Floats, covariance: Floats, members: Ints, pivots: Ints, first_term: int
-) -> tuple[Floats, Floats]:
-    """The joint estimate of the differences and all real terms."""
-    n = len(members)
-    size = n + len(mean) - first_term
-    new_mean, half, new_covariance = np.empty(size), np.empty(len(mean)), np.empty((size, size))
-    for i in range(size):
-        row = members[i] if i < n else first_term + i - n
-        new_mean[i] = mean[row] - mean[pivots[i]] if i < n else mean[row]
-        for j in range(len(mean)):
-            half[j] = covariance[row, j] - covariance[pivots[i], j] if i < n else covariance[row, j]
-        for j in range(i + 1):
-            value = half[members[j]] - half[pivots[j]] if j < n else half[first_term + j - n]
-            new_covariance[i, j] = new_covariance[j, i] = value
-    return new_mean, new_covariance
+    def resolve(self, difference: float) -> Resolution | None:
+        """All rivals together must be less likely than the best by exp(−difference / 2).
 
+        None if not one ambiguity is precise enough to try. Ask for the smaller difference first.
+        """
+        ratio, tempering, margin = self._settings.ratio, 1.0, difference + _MARGIN
+        while self._size:
+            if self._found is None or self._margin < margin - _MARGIN / 4:
+                self._found = self._problem.search(self._size, margin, self._settings.node_budget)
+                self._margin = max(margin, self._found.costs[1] - self._found.costs[0])
+            best = float(self._found.costs[0])
+            # Where the best fits worse than the model allows, the model is too sure of itself: all costs are too high.
+            tempering = max(1.0, (_MODEL_SAMPLES + best) / (_MODEL_SAMPLES + self._size))
+            margin = max(difference * tempering, (ratio - 1) * best) + _MARGIN
+            if self._found.exact and self._margin >= margin - _MARGIN / 4:
+                return self._accept(self._found, difference, tempering)
+            if not self._found.exact:
+                if not self._settings.partial or self._size < 4:
+                    return self._accept(self._found, difference, tempering)
+                self._size, self._found, margin = self._size - max(2, self._size // 6), None, difference + _MARGIN
+        return None
 
-def attempt(problem: Problem, members: Ints, pivots: Ints, settings: AmbiguitySettings) -> Attempt:
-    n = len(members)
-    mean, covariance = _difference(problem.mean, problem.covariance, members, pivots, len(problem.group))
-    solved = np.linalg.solve(covariance[:n, :n], covariance[:n, n:])
-    conditional = covariance[n:, n:] - covariance[n:, :n] @ solved
-
-    def given(integers: Ints) -> Estimate:
-        return within_bounds(mean[n:] - (mean[:n] - integers) @ solved, conditional, problem.lower, problem.upper)
-
-    fix = ils(mean[:n], covariance[:n, :n], node_budget=settings.node_budget)
-    estimate, failure = given(fix.best), _judge(fix, settings)
-    # Bounds only add to costs, so they can change the verdict only by moving the best or a rival that is too close.
-    if estimate.active.any() or (failure is not None and given(fix.second).active.any()):
-        bounded = (np.isfinite(problem.lower) | np.isfinite(problem.upper)).nonzero()[0]
-        kept = np.concatenate((np.arange(n), n + bounded))
-        fix = bounded_ils(
-            mean[kept],
-            covariance[kept][:, kept],
-            problem.lower[bounded],
-            problem.upper[bounded],
-            node_budget=settings.node_budget,
+    def _accept(self, found: Candidates, difference: float, tempering: float) -> Resolution:
+        best, size, settings = float(found.costs[0]), self._size, self._settings
+        doubts, rival = _doubts(found.integers, found.costs, tempering, math.exp(-difference / 2), settings.ratio)
+        if not found.exact or (len(doubts) and not settings.partial):
+            doubts, rival = np.eye(size), found.costs[1]
+        combinations, misfit = _keep(found.objective, found.integers[0], doubts, self._problem.basis.transform)
+        fixed = size - len(doubts)
+        ratio = float(rival if rival < math.inf else best + self._margin) / max(best, 1e-9)
+        return Resolution(
+            combinations, misfit, fixed, size, best, ratio, float(self._rates[(fixed or size) - 1]), found.exact
         )
-        estimate, failure = given(fix.best), _judge(fix, settings)
-    return Attempt(members, pivots, fix, estimate, failure)
-
-
-def _judge(fix: IntegerFix, settings: AmbiguitySettings) -> Reason | None:
-    best, second = fix.costs
-    if not fix.exact:
-        return Reason.SEARCH_BUDGET
-    if second - best < settings.difference or fix.success_rate < settings.success_rate:
-        return Reason.AMBIGUOUS
-    if second < settings.ratio * best or best > T.fit * len(fix.best) + 15:
-        return Reason.POOR_FIT
-    return None
-
-
-def resolve(problem: Problem, settings: AmbiguitySettings) -> tuple[Attempt, Attempt] | None:
-    """The attempt on all ambiguities, and the last one made: it has passed if any has. None if there are too few."""
-    chosen, first, last = np.ones(len(problem.group), np.bool_), None, None
-    for _ in range(1 + T.drops * settings.partial):
-        members, pivots = differences(problem.group, problem.elevation_rad, chosen)
-        if len(members) < T.minamb or len(set(problem.owner[members].tolist())) < T.minsat - 1:
-            break
-        last = attempt(problem, members, pivots, settings)
-        first = first or last
-        if last.failure in (None, Reason.SEARCH_BUDGET):
-            break
-        disputed = _disputed(problem.group, problem.elevation_rad, members, pivots, last.fix.best - last.fix.second)
-        if T.learn >= 0 and len(set(problem.owner[disputed].tolist())) > getattr(T, "maxdis", 2):
-            disputed = problem.owner == problem.owner[members[problem.elevation_rad[members].argmin()]]
-        chosen &= ~disputed
-    return (first, last) if first and last else None
 
 
 @kernel
-def _disputed(group: Ints, elevation_rad: Floats, members: Ints, pivots: Ints, disagreement: Ints) -> Bools:
-    """The fewest ambiguities that, left out, would make two candidates the same. That may be a pivot."""
-    shift, taking_part = np.zeros(len(group), np.int64), np.zeros(len(group), np.bool_)
-    for k in range(len(members)):
-        shift[members[k]], taking_part[members[k]], taking_part[pivots[k]] = disagreement[k], True, True
-    support = np.zeros(len(group))
-    for i in range(len(group)):
-        for j in range(len(group)):
-            if taking_part[i] and taking_part[j] and group[i] == group[j] and shift[i] == shift[j]:
-                support[i] += 1 + 0.1 * elevation_rad[j]
-    disputed = np.zeros(len(group), np.bool_)
-    for i in range(len(group)):
-        for j in range(len(group)):
-            disputed[i] |= taking_part[i] and group[i] == group[j] and support[j] > support[i]
-    return disputed
+def _remove(vectors: Floats, direction: Floats) -> None:
+    """Make each row orthogonal to a unit vector."""
+    for row in vectors:
+        along = 0.0
+        for j in range(len(row)):
+            along += row[j] * direction[j]
+        for j in range(len(row)):
+            row[j] -= along * direction[j]
+
+
+@kernel
+def _norm(vector: Floats) -> float:
+    total = 0.0
+    for value in vector:
+        total += value * value
+    return math.sqrt(total)
+
+
+@kernel
+def _doubts(integers: Floats, costs: Floats, tempering: float, odds: float, ratio: float) -> tuple[Floats, float]:
+    """Orthonormal directions to leave real, and the cost of the best rival that is then left."""
+    count, size = integers.shape
+    apart, doubts = np.empty((count, size)), np.empty((size, size))
+    for k in range(count):
+        for j in range(size):
+            apart[k, j] = integers[k, j] - integers[0, j]
+    for rank in range(size + 1):
+        agreeing, against, rival = 0.0, 0.0, -1
+        for k in range(count):
+            likelihood = math.exp((costs[0] - costs[k]) / (2 * tempering))
+            if _norm(apart[k]) < 1e-6:
+                agreeing += likelihood
+            else:
+                against, rival = against + likelihood, k if rival < 0 else rival
+        if rival < 0 or (against <= odds * agreeing and costs[rival] >= ratio * costs[0]):
+            return doubts[:rank], costs[rival] if rival >= 0 else math.inf
+        length = _norm(apart[rival])
+        for j in range(size):
+            doubts[rank, j] = apart[rival, j] / length
+        _remove(apart, doubts[rank])
+    return doubts, math.inf
+
+
+@kernel
+def _keep(objective: Objective, best: Floats, doubts: Floats, transform: Floats) -> tuple[Floats, Floats]:
+    """Whiten the transformation and the misfit, and project the doubted directions out of them."""
+    size, n, rank = len(best), transform.shape[1], len(doubts)
+    columns = np.empty((size, rank + n + 1))
+    for i in range(size):
+        for k in range(rank + n):
+            columns[i, k] = doubts[k, i] if k < rank else transform[i, k - rank]
+        columns[i, rank + n] = objective.estimate[i] - best[i]
+    rows = whiten_columns(objective.root, columns, 0).T.copy()
+    for k in range(rank):
+        length = _norm(rows[k])
+        for i in range(size):
+            rows[k, i] /= length
+        _remove(rows[k + 1 :], rows[k])
+    return rows[rank : rank + n], rows[rank + n]

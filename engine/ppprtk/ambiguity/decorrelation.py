@@ -19,9 +19,11 @@ class Basis(NamedTuple):
     factor: Floats  # L, with a unit diagonal
     variances: Floats  # d
 
-    @property
-    def success_rate(self) -> float:
-        """Of bootstrapping: a lower bound on that of integer least squares (Teunissen 1998, J. Geod. 72, 606)."""
+    def success_rates(self) -> Floats:
+        """Of bootstrapping the first 1, 2, ... terms: a lower bound on that of integer least squares.
+
+        Teunissen (1998), J. Geod. 72, 606.
+        """
         return _bootstrapped(self.variances)
 
 
@@ -35,11 +37,11 @@ def decorrelate(covariance: Floats) -> Basis:
 
 
 @kernel
-def _bootstrapped(variances: Floats) -> float:
-    rate = 1.0
-    for variance in variances:
-        rate *= math.erf(1 / math.sqrt(8 * variance))
-    return rate
+def _bootstrapped(variances: Floats) -> Floats:
+    rate, rates = 1.0, np.empty(len(variances))
+    for i in range(len(variances)):
+        rates[i] = rate = rate * math.erf(1 / math.sqrt(8 * variances[i]))
+    return rates
 
 
 @kernel

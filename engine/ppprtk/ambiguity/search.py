@@ -5,64 +5,84 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ppprtk.arrays import Floats
+from ppprtk.arrays import Floats, Ints
 from ppprtk.compiled import kernel
 from ppprtk.estimation.projection import project
 
+MAX_CANDIDATES = 600
+
 
 class Objective(NamedTuple):
-    """F(z) = |u|² + the distance of (terms − coupling u) from the box, with u = offset − whitener z.
+    """F(z) = |u|² + the squared distance of (terms − u coupling) from the box, where root u = estimate − z."""
 
-    F is nowhere less than the ellipsoid's norm less `slack`. With no terms, F is that norm.
-    """
-
-    offset: Floats
-    whitener: Floats
+    estimate: Floats
+    root: Floats  # the Cholesky factor of the estimate's covariance, in the lower triangle
     terms: Floats
     coupling: Floats
-    covariance: Floats
+    covariance: Floats  # of the terms, given z
     lower: Floats
     upper: Floats
-    slack: float
-
-
-_VECTOR, _MATRIX = np.empty(0), np.empty((0, 0))
-UNBOUNDED = Objective(_VECTOR, _MATRIX, _VECTOR, _MATRIX, _MATRIX, _VECTOR, _VECTOR, 0.0)
 
 
 @kernel
-def _bounded_cost(z: Floats, objective: Objective, limit: float) -> float:
+def _whiten(root: Floats, vector: Floats) -> Floats:
+    result = np.empty(len(vector))
+    for i in range(len(vector)):
+        total = vector[i]
+        for j in range(i):
+            total -= root[i, j] * result[j]
+        result[i] = total / root[i, i]
+    return result
+
+
+@kernel
+def _cost(z: Floats, objective: Objective, limit: float) -> float:
     """F(z) (Brack and He 2025, eq. 6), or infinity as soon as it is known to reach `limit`."""
     cost, terms = 0.0, objective.terms.copy()
-    for i in range(len(z)):
-        u = objective.offset[i]
-        for j in range(len(z)):
-            u -= objective.whitener[i, j] * z[j]
+    for i, u in enumerate(_whiten(objective.root, objective.estimate - z)):
         cost += u * u
-        if cost >= limit:
-            return math.inf
         for j in range(len(terms)):
             terms[j] -= objective.coupling[i, j] * u
     least = 0.0  # the box is at least as far as its furthest face
     for j in range(len(terms)):
-        excess = max(objective.lower[j] - terms[j], terms[j] - objective.upper[j], 0.0)
-        least = max(least, excess * excess / objective.covariance[j, j])
-    if least == 0:
-        return cost
+        excess = max(objective.lower[j] - terms[j], terms[j] - objective.upper[j])
+        if excess > 0:
+            least = max(least, excess * excess / objective.covariance[j, j])
     if cost + least >= limit:
         return math.inf
-    return cost + project(terms, objective.covariance, objective.lower, objective.upper)[0]
+    return cost + project(terms, objective.covariance, objective.lower, objective.upper)[0] if least else cost
 
 
 @kernel
-def two_best(
-    centre: Floats, factor: Floats, variances: Floats, objective: Objective, budget: int
+def _insert(found: Floats, order: Ints, costs: Floats, count: int, z: Floats, cost: float, margin: float) -> int:
+    """Returns the new count. `costs` stays sorted, and `order` says in which row of `found` each candidate is."""
+    if math.isinf(cost):
+        return count
+    slot, place = order[count], count
+    while place > 0 and costs[place - 1] > cost:
+        costs[place], order[place] = costs[place - 1], order[place - 1]
+        place -= 1
+    costs[place], order[place] = cost, slot
+    for j in range(len(z)):
+        found[slot, j] = z[j]
+    while count >= 2 and costs[count] >= costs[0] + margin:
+        count -= 1
+    return count + 1
+
+
+@kernel
+def enumerate_integers(
+    centre: Floats, factor: Floats, variances: Floats, slack: float, objective: Objective, margin: float, budget: int
 ) -> tuple[Floats, Floats, int]:
-    """The two integer vectors of least cost, their costs, and the nodes visited: more than `budget` if cut short."""
-    n = len(centre)
-    found, costs = np.zeros((2, n)), np.full(2, math.inf)
+    """The two integer vectors of least F, and all others within `margin` of the least, in order, with their costs.
+
+    F must nowhere be less than the norm of (centre − z), less `slack`. The last result is the count of nodes
+    visited: more than `budget` if the search was cut short, by the budget or by too many candidates.
+    """
+    n, capacity = len(centre), MAX_CANDIDATES if margin > 0 else 3
+    found, costs, order = np.empty((capacity, n)), np.full(capacity, math.inf), np.arange(capacity)
     z, step, mean, residual, above = np.empty(n), np.empty(n), np.empty(n), np.empty(n), np.zeros(n)
-    level, nodes, entering = 0, 0, True
+    level, nodes, count, limit, entering = 0, 0, np.int64(0), math.inf, True
     while level >= 0:
         if entering:
             total = centre[level]
@@ -73,22 +93,18 @@ def two_best(
         else:  # the next integer, on alternate sides of the mean
             z[level] += step[level]
             step[level] = -step[level] - math.copysign(1.0, step[level])
-        nodes += 1
+        nodes = nodes + 1 if count < capacity else max(budget, n + 1) + 1
         if nodes > max(budget, n + 1):  # n + 1 nodes find two candidates
             break
         residual[level] = mean[level] - z[level]
         norm = above[level] + residual[level] ** 2 / variances[level]
         entering = False
-        if not norm < costs[1] + objective.slack:
+        if not norm < limit + slack:
             level -= 1
         elif level < n - 1:
             level, entering = level + 1, True
             above[level] = norm
         else:
-            cost = _bounded_cost(z, objective, costs[1]) if len(objective.terms) else norm
-            if cost < costs[1]:
-                rank = 0 if cost < costs[0] else 1
-                costs[1], costs[rank] = costs[0], cost
-                for j in range(n):
-                    found[1, j], found[rank, j] = found[0, j], z[j]
-    return found, costs, nodes
+            count = _insert(found, order, costs, count, z, _cost(z, objective, limit), margin)
+            limit = max(costs[1], costs[0] + margin)
+    return found[order[:count]], costs[:count], nodes

@@ -16,9 +16,11 @@ from ppprtk.events import Events
 from ppprtk.gnss.epoch import HALF_CYCLE, Epoch, Triple
 from ppprtk.gnss.locks import Locks
 from ppprtk.gnss.signals import SIGNAL_LIMIT
+from ppprtk.gnss.time import GpsTime
 from ppprtk.models.antenna import AntennaCatalog
 from ppprtk.models.ionosphere import shell_factor
 from ppprtk.models.mapping import mapping_at
+from ppprtk.models.tides import solid_tide_m
 from ppprtk.models.view import FLIGHT_S, Site, View, look
 from ppprtk.models.zenith import ZenithSources
 from ppprtk.orbits.broadcast import Ephemerides
@@ -30,7 +32,9 @@ SAME_EPOCH_S = 0.02  # time tags this close belong together
 _KEPT_EPOCHS = 600
 _MASK_RAD = math.radians(3)
 _POSITION_TOLERANCE_M = 40.0  # codes alone place a base this well, even under a strong ionosphere
-_POSITION_WAIT_S = 25.0  # a stream repeats its position every few seconds
+_POSITION_WAIT_S = 60.0  # a stream repeats its position every few seconds
+_TIDAL_BASELINE_M = 20e3  # on shorter ones the tides differ by under a millimetre
+_MOVED_M = 0.002
 _ORBIT_LEVER_M = 1e7  # a baseline this long would see the whole of an orbit's range error
 
 
@@ -39,6 +43,7 @@ class _Seen:
     """A base epoch under one choice of ephemerides."""
 
     issues: bytes
+    datum: int
     view: View
     troposphere_m: Floats  # for each row
 
@@ -64,6 +69,8 @@ class BaseStation:
         self._zenith = ZenithSources(settings.troposphere)
         self._locks = Locks()
         self._records: list[_Record] = []
+        self._first_time = GpsTime(0)
+        self._datum: tuple[str, Floats, int] | None = None
         self._lock = threading.Lock()
 
     def add(self, epoch: Epoch) -> None:
@@ -71,6 +78,8 @@ class BaseStation:
         with self._lock:
             if self._records and epoch.time <= self._records[-1].epoch.time:
                 return
+            if not self._records:
+                self._first_time = epoch.time
             self._records.append(_Record(epoch, self._locks.unbroken_since_s(epoch)))
             if len(self._records) > _KEPT_EPOCHS:
                 del self._records[0]
@@ -87,17 +96,20 @@ class BaseStation:
         if time - record.epoch.time > self._settings.filter.max_correction_age_s + SAME_EPOCH_S:
             return Reason.CORRECTIONS_TOO_OLD
         seen = record.seen
-        if seen is None or seen.issues != view.states.satellite.tobytes() + view.states.issue.tobytes():
+        if seen is None or seen.issues != _issues(view):
             fresh = self._see(record, view, events)
             if isinstance(fresh, Reason):
                 return fresh
             seen = record.seen = fresh
 
-        base, station = seen.view, record.epoch.station
+        base = seen.view
         rows, base_rows = pair_signals(view, base)
-        troposphere_m = seen.troposphere_m[base_rows]
+        known_m = seen.troposphere_m[base_rows]
         half_cycle = base.epoch.flags[base_rows] & HALF_CYCLE
         site, baseline_m = view.site, math.dist(view.site.position_m, base.site.position_m)
+        if baseline_m > _TIDAL_BASELINE_M:
+            tide_m = solid_tide_m(time, site.position_m) - solid_tide_m(time, base.site.position_m)
+            known_m += (view.direction @ tide_m)[view.index[rows]]
         zenith = self._zenith.prior(time, site.lat_rad, site.lon_rad, site.height_m, events)
         reference = Reference(
             ionosphere_km=baseline_m / 1000,
@@ -110,12 +122,12 @@ class BaseStation:
         return Corrections(
             time=base.epoch.time,
             rows=rows,
-            code_m=base.code_m[base_rows] - troposphere_m,
-            phase_m=base.phase_m[base_rows] - troposphere_m,
+            code_m=base.code_m[base_rows] - known_m,
+            phase_m=base.phase_m[base_rows] - known_m,
             group=view.epoch.signal[rows] * SIGNAL_LIMIT + base.epoch.signal[base_rows],
             integer=half_cycle == 0,
             unbroken_since_s=base.unbroken_since_s[base_rows],
-            datum=zlib.crc32(ascii((station.name, self._position_m or station.position_m)).encode()),
+            datum=seen.datum,
             noise_share=1.0,
             range_variance_m2=view.states.variance_m2 * (baseline_m / _ORBIT_LEVER_M) ** 2,
             reference=reference,
@@ -125,8 +137,9 @@ class BaseStation:
         epoch, station = record.epoch, record.epoch.station
         marker_m = self._position_m or station.position_m
         if marker_m is None or not any(marker_m):
-            if self._records[0].epoch.time + _POSITION_WAIT_S < epoch.time or marker_m is not None:
-                events.alert("base_position", epoch.time, "the base position is not known: give it in the settings")
+            if marker_m is None and epoch.time - self._first_time < _POSITION_WAIT_S:
+                return Reason.NO_CORRECTIONS
+            events.alert("base_position", epoch.time, "the base position is not known: give it in the settings")
             return Reason.BAD_BASE_POSITION
         site = Site.at(np.array(marker_m, np.float64))
         if any(station.antenna_offset_enu_m):
@@ -149,7 +162,17 @@ class BaseStation:
             view.elevation_rad
         )
         troposphere_m = zenith.zhd_m * hydrostatic + zenith.zwd_m * wet
-        return _Seen(rover.states.satellite.tobytes() + rover.states.issue.tobytes(), view, troposphere_m[view.index])
+        return _Seen(_issues(rover), self._datum_of(station.name, site.position_m), view, troposphere_m[view.index])
+
+    def _datum_of(self, name: str, antenna_m: Floats) -> int:
+        """It is the antenna that counts: a stream may say the same of it with and without a height above the marker."""
+        if self._datum is None or self._datum[0] != name or math.dist(self._datum[1], antenna_m) > _MOVED_M:
+            self._datum = (name, antenna_m, zlib.crc32(ascii((name, antenna_m.round(3).tolist())).encode()))
+        return self._datum[2]
+
+
+def _issues(view: View) -> bytes:
+    return view.states.satellite.tobytes() + view.states.issue.tobytes()
 
 
 def _shell_difference(rover: View, base: Site) -> Floats:

@@ -1,7 +1,7 @@
 """What a base, precise products and a network have in common: all that the rover knows of them."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from ppprtk.arrays import Bools, Floats, Ints
 from ppprtk.events import Events
@@ -9,6 +9,15 @@ from ppprtk.gnss.time import GpsTime
 from ppprtk.models.view import View
 from ppprtk.orbits.states import Orbits
 from ppprtk.positioning.solution import Mode, Reason
+
+
+class Spread(NamedTuple):
+    """σ of what differential corrections miss, at the zenith: for all satellites, or for each one of the view."""
+
+    slow_m: Floats | float  # the ionosphere that lasts an hour
+    waves_m: Floats | float  # and that swings within minutes
+    residual_m: Floats | float  # turbulence of the troposphere
+    zwd_m: float
 
 
 @dataclass(frozen=True, slots=True)
@@ -21,7 +30,7 @@ class Reference:
     shell_difference: Floats  # for each satellite of the view: its shell factor at the rover less at the reference
     zhd_m: float  # the zenith delays at the rover that agree with the corrections
     zwd_m: float
-    activity_mm_per_km: float | None = None  # the ionosphere's, where the source has measured it
+    measured: Spread | None = None  # where the source knows better than the distances can tell
 
 
 @dataclass(frozen=True, slots=True)

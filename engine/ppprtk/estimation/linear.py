@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from ppprtk.arrays import Floats
 from ppprtk.compiled import kernel
 
@@ -36,3 +38,13 @@ def solve_factored(factor: Floats, right: Floats) -> Floats:
             x[i] -= factor[k, i] * x[k]
         x[i] /= factor[i, i]
     return x
+
+
+@kernel
+def inverse_factored(factor: Floats) -> Floats:
+    """The inverse of L Lᵀ."""
+    inverse = np.eye(len(factor))
+    for row in inverse:
+        for j, value in enumerate(solve_factored(factor, row.copy())):
+            row[j] = value
+    return inverse

@@ -17,7 +17,6 @@ class Kind(IntEnum):
     """Checkpoints store these numbers."""
 
     POSITION = 1
-    VELOCITY = 2
     ZWD = 3
     GRADIENT = 4
     IONOSPHERE = 5
@@ -28,7 +27,8 @@ class Kind(IntEnum):
     AMBIGUITY = 10
     STALE_RANGE = 11
     STALE_IONOSPHERE = 12
-    IONOSPHERE_FAST = 13
+    IONOSPHERE_WAVES = 13
+    CODE_OFFSET = 14
 
     def keys(self, members: Ints) -> Ints:
         """A member is an axis, a satellite, or a satellite's carrier."""
@@ -51,11 +51,16 @@ class Process(NamedTuple):
     period_s: float = 0.0
 
 
+_VALUE_AND_RATE = np.arange(2)
 _MEAN, _VARIANCE, _TAU, _WALK, _PERIOD, _IDLE, _ROWS = range(7)
 
 
 class State:
-    def __init__(self) -> None:
+    """`bias` is how far each unit fault has moved the mean: the recursion of Ma et al. (2021)."""
+
+    def __init__(self, faults: int = 0) -> None:
+        """`faults` is the number of unmodelled errors whose effect on the mean is followed."""
+        self.bias: Floats = np.empty((0, faults))
         self.keys: Ints = np.empty(0, np.int64)
         self.mean: Floats = np.empty(0)
         self.covariance: Floats = np.empty((0, 0))
@@ -71,7 +76,8 @@ class State:
             block[_TAU], block[_WALK], block[_PERIOD] = process.tau_s, process.walk_per_s, process.period_s
             start += len(process.keys)
         self.keys, self.dynamics, origin = _carry(keys, dynamics, self.keys, self.dynamics, elapsed_s)
-        self.mean, self.covariance = _propagate(self.mean, self.covariance, origin, self.dynamics, elapsed_s)
+        moved = _propagate(self.mean, self.covariance, self.bias, origin, self.dynamics, elapsed_s)
+        self.mean, self.covariance, self.bias = moved
         return origin
 
     @property
@@ -79,12 +85,22 @@ class State:
         variance: Floats = self.dynamics[_VARIANCE]
         return variance
 
+    @property
+    def prior_mean(self) -> Floats:
+        mean: Floats = self.dynamics[_MEAN]
+        return mean
+
     def restart(self, indices: Ints) -> None:
         """Forget all that was learned about these states."""
-        self.covariance[indices] = 0.0
+        self.covariance[indices] = self.bias[indices] = 0.0
         self.covariance[:, indices] = 0.0
         self.covariance[indices, indices] = self.dynamics[_VARIANCE, indices]
         self.mean[indices] = self.dynamics[_MEAN, indices]
+
+
+def pairs(members: Ints) -> Ints:
+    """The members of a process that has a value and a rate for each."""
+    return (2 * members[:, None] + _VALUE_AND_RATE).ravel()
 
 
 @kernel
@@ -117,9 +133,10 @@ def _carry(
 
 @kernel
 def _propagate(
-    mean: Floats, covariance: Floats, origin: Ints, dynamics: Floats, elapsed_s: float
-) -> tuple[Floats, Floats]:
+    mean: Floats, covariance: Floats, bias: Floats, origin: Ints, dynamics: Floats, elapsed_s: float
+) -> tuple[Floats, Floats, Floats]:
     n = len(origin)
+    new_bias = np.zeros((n, bias.shape[1]))
     decay, new_mean, new_covariance = np.zeros(n), np.empty(n), np.zeros((n, n))
     source = np.maximum(origin, 0).astype(np.uint64)
     for i in range(n):
@@ -129,6 +146,8 @@ def _propagate(
         new_mean[i] = (1 - decay[i]) * dynamics[_MEAN, i]
         if decay[i] > 0:
             new_mean[i] += decay[i] * mean[origin[i]]
+            for j in range(bias.shape[1]):
+                new_bias[i, j] = decay[i] * bias[origin[i], j]
             old_row, row = covariance[origin[i]], new_covariance[i]
             for j in range(n):
                 row[j] = decay[i] * decay[j] * old_row[source[j]]
@@ -137,13 +156,13 @@ def _propagate(
     i = 0
     while i < n:
         if dynamics[_PERIOD, i] and decay[i]:
-            _move_pair(new_mean, new_covariance, i, dynamics, elapsed_s)
+            _move_pair(new_mean, new_covariance, new_bias, i, dynamics, elapsed_s)
         i += 2 if dynamics[_PERIOD, i] else 1
-    return new_mean, new_covariance
+    return new_mean, new_covariance, new_bias
 
 
 @kernel
-def _move_pair(mean: Floats, covariance: Floats, i: int, dynamics: Floats, elapsed_s: float) -> None:
+def _move_pair(mean: Floats, covariance: Floats, bias: Floats, i: int, dynamics: Floats, elapsed_s: float) -> None:
     """Move a value and its rate by the transition [[a, b], [c, d]], and add their process noise."""
     if math.isinf(dynamics[_PERIOD, i]):
         a, b, c, d, rate_noise = 1.0, elapsed_s, 0.0, 1.0, dynamics[_WALK, i] * elapsed_s
@@ -158,6 +177,8 @@ def _move_pair(mean: Floats, covariance: Floats, i: int, dynamics: Floats, elaps
         cross_noise = -variance * (a * c + b * d)
     j = i + 1
     mean[i], mean[j] = a * mean[i] + b * mean[j], c * mean[i] + d * mean[j]
+    for k in range(bias.shape[1]):
+        bias[i, k], bias[j, k] = a * bias[i, k] + b * bias[j, k], c * bias[i, k] + d * bias[j, k]
     for k in range(len(mean)):
         first, second = covariance[i, k], covariance[j, k]
         covariance[i, k], covariance[j, k] = a * first + b * second, c * first + d * second

@@ -20,7 +20,7 @@ class Innovations:
 
     def __init__(self, state: State, design: Floats, misfit: Floats, variance: Floats, group: Ints) -> None:
         """`design` may leave out the state's last columns. Raises LinAlgError if the model is degenerate."""
-        self._state = state
+        self._state, self._design = state, design
         self._spread, covariance = _spread(design, state.covariance, variance, group)
         factor, failed = lapack.dpotrf(covariance.T, lower=0, overwrite_a=1)
         if failed:
@@ -44,12 +44,14 @@ class Innovations:
         """For each owner, the test of a fault in all its observations, and their number: its degrees of freedom."""
         return _joint_tests(self.whitener, self.weighted, owner, owners)
 
-    def apply(self) -> Floats:
-        """Update the state. Returns W, such that the gain is Wᵀ L⁻¹."""
-        root: Floats = blas.dtrmm(1.0, self.whitener.T, self._spread.T, side=1, overwrite_b=1).T
-        self._state.mean += self.whitened @ root
-        self._state.covariance -= root.T @ root
-        return root
+    def apply(self, faults: Floats | None = None) -> None:
+        """Update the state, once. `faults` has a column for each of the state's: what it adds to the observations."""
+        state = self._state
+        root = blas.dtrmm(1.0, self.whitener.T, self._spread.T, side=1, overwrite_b=1).T  # the gain is rootᵀ L⁻¹
+        state.mean += self.whitened @ root
+        state.covariance -= root.T @ root
+        if faults is not None:
+            state.bias += root.T @ (self.whitener @ (faults - self._design @ state.bias[: self._design.shape[1]]))
 
 
 @kernel

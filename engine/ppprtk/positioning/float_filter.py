@@ -6,116 +6,126 @@ from typing import NamedTuple
 import numpy as np
 
 from ppprtk.arrays import Bools, Floats
-from ppprtk.estimation.scales import Scales, state_evidence
-from ppprtk.estimation.state import Kind, Process, State
-from ppprtk.events import Events
+from ppprtk.corrections.source import Spread
+from ppprtk.estimation.state import Kind, State
+from ppprtk.events import Events, Rejection
+from ppprtk.gnss.constants import SPEED_OF_LIGHT_M_S
 from ppprtk.gnss.time import SECOND_NS, GpsTime
 from ppprtk.models.zenith import ZenithPrior
+from ppprtk.positioning.integrity import DIRECTIONS, unit_delays_m
 from ppprtk.positioning.ionosphere import ionosphere_terms
-from ppprtk.positioning.noise import error_terms, white_variance_m2
-from ppprtk.positioning.screening import screen
+from ppprtk.positioning.learning import Learner
+from ppprtk.positioning.motion import Velocity, observe_velocity, position_term
+from ppprtk.positioning.noise import satellite_terms, signal_terms, white_variance_m2
+from ppprtk.positioning.screening import Screened, Screening
 from ppprtk.positioning.signals import Signals
-from ppprtk.positioning.terms import Effect, Model, Term, assemble
+from ppprtk.positioning.spread import expected_spread
+from ppprtk.positioning.terms import Model, Scale, Term, assemble
 from ppprtk.positioning.troposphere import Troposphere, troposphere
-from ppprtk.positioning.tune import T
+from ppprtk.positioning.vertical import Vertical
 from ppprtk.settings import Settings
 
-LEARNED = (Kind.IONOSPHERE, Kind.IONOSPHERE_FAST, Kind.RESIDUAL, Kind.CODE_BIAS, Kind.PHASE_BIAS)
-_POSITION_KEYS = Kind.POSITION.keys(np.arange(3))
-_POSITION_SIGMA_M = 100.0
+_NOISIER = 2.0  # than was assumed for the first epoch, which is then taken again
+_MAX_FIRST_TRIES = 4
+
+
+class Priors(NamedTuple):
+    zenith: ZenithPrior
+    vertical: Vertical
+    velocity: Velocity | None
 
 
 class FloatSolution(NamedTuple):
     state: State
-    model: Model
     signals: Signals
+    terms: list[Term]
+    model: Model
     troposphere: Troposphere
-    fresh: Bools
-    activity_mm_per_km: float
+    spread: Spread | None
+    screened: Screened
+    elapsed_s: float
 
 
 class FloatFilter:
+    """Its state stays Gaussian: neither integers nor bounds are fed back, except into the learned variances."""
+
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self.state = State()
+        self.state = State(DIRECTIONS)
+        self.learner = Learner()
         self.time: GpsTime | None = None
-        self.arcs: dict[
-            int, tuple[int, float, float]
-        ] = {}  # group; when the rover's phase and its correction were used
-        self.activity = T.iono
-        self.scales = Scales(len(LEARNED) + 2)
-        self.covered = np.ones(len(LEARNED))
+        # For each ambiguity: its group, and when the rover's phase and its correction were last used.
+        self.arcs: dict[int, tuple[int, float, float]] = {}
+        self.clock_ms = 0.0  # of the corrected codes
+        self.mistimed_s = 0.0  # how much of that clock never moved the instant of measurement
 
-    def update(self, signals: Signals, zenith: ZenithPrior, ionosphere_m: Floats, events: Events) -> FloatSolution:
-        settings, site = self._settings, signals.site
-        air = troposphere(settings.troposphere, signals, zenith)
+    def update(self, signals: Signals, priors: Priors, events: Events) -> FloatSolution:
+        first = self.time is None
+        floating = self._update(signals, priors)
+        for _ in range(_MAX_FIRST_TRIES if first else 0):
+            # The first codes weigh most. If they are far noisier than assumed, start again knowing that.
+            trial = Learner()
+            trial.factors = self.learner.factors
+            trial.learn(math.inf, floating.terms, floating.model, floating.screened, _posterior(self.state))
+            if trial.factors[Scale.CODE_NOISE] < _NOISIER * self.learner.factors[Scale.CODE_NOISE]:
+                break
+            self.learner.factors[[Scale.CODE_NOISE, Scale.CODE_MULTIPATH]] = trial.factors[Scale.CODE_NOISE]
+            self.state, self.time = State(DIRECTIONS), None
+            floating = self._update(signals, priors)
+        events.reject(Rejection.CODE_OUTLIER, floating.screened.outliers)
+        events.reject(Rejection.CYCLE_SLIP, floating.screened.slips)
+        return floating
+
+    def learn(self, floating: FloatSolution, integers: tuple[Floats, Floats] | None) -> None:
+        """Called after each update. Fixed integers sharpen the evidence, through their coupling and misfit."""
+        posterior = _posterior(self.state)
+        if integers is not None:
+            coupling, misfit = integers
+            posterior[0] -= coupling @ misfit
+            posterior[1] -= np.einsum("ij,ij->i", coupling, coupling)
+        elapsed_s, terms, model = floating.elapsed_s, floating.terms, floating.model
+        self.learner.learn(elapsed_s, terms, model, floating.screened, posterior)
+        self.learner.widen(elapsed_s, terms, model, self.state, floating.signals.wavelength_m)
+
+    def _update(self, signals: Signals, priors: Priors) -> FloatSolution:
+        settings, site, state, reference = self._settings, signals.site, self.state, signals.corrections.reference
+        spread = None if reference is None else expected_spread(reference, priors.vertical.delay_m)
+        air = troposphere(settings.troposphere, signals, priors.zenith, spread)
         geometry = air.per_height[:, None] * site.axes[2] - signals.direction
-        tau_s = np.inf if settings.filter.motion == "static" else 0.0
         terms = [
-            Term(
-                Kind.POSITION,
-                Effect.RANGE,
-                Process(_POSITION_KEYS, _POSITION_SIGMA_M**2, tau_s, site.position_m),
-                geometry,
-            ),
+            position_term(settings.filter, site.position_m, geometry),
             *air.terms,
-            *ionosphere_terms(settings.ionosphere, signals, ionosphere_m, self.activity),
-            *error_terms(signals),
+            *ionosphere_terms(settings.ionosphere, signals, priors.vertical, spread),
+            *satellite_terms(signals, spread, priors.zenith.zwd_m),
+            *signal_terms(signals),
         ]
         model = assemble(terms, signals)
-        origin = self.state.advance(
-            0.0 if self.time is None else signals.time - self.time, [term.process for term in terms]
-        )
-        self.time = signals.time
+        elapsed_s = math.inf if self.time is None else signals.time - self.time
+        origin = state.advance(elapsed_s, self.learner.processes(terms))
+        if settings.filter.motion == "velocity" and priors.velocity is not None:
+            observe_velocity(state, priors.velocity)
 
+        fresh = self._broken(signals) | (origin[model.columns[Kind.AMBIGUITY]] < 0)
+        screening = Screening(state, model, signals, white_variance_m2(signals, self.learner.factors), fresh)
         known_m = (air.known_m - geometry @ site.position_m)[signals.index]
         observed_m = np.concatenate((signals.code_m - known_m, signals.phase_m - known_m))
-        fresh = self._broken(signals) | (origin[model.columns[Kind.AMBIGUITY]] < 0)
-        variance_m2 = white_variance_m2(signals) * self.scales.factors[-2:].repeat(len(fresh))
-        screened = screen(self.state, model, signals, observed_m, variance_m2, fresh, events)
-        screened.innovations.apply()
-        if T.learn:
-            self._learn(model, screened, observed_m, variance_m2, elapsed_s, signals)
-        self.last = screened
-        return FloatSolution(self.state, model, signals, air, screened.fresh, self.activity)
+        screened = screening.run(self._retimed_m(observed_m, signals, screening))
+        screened.innovations.apply(unit_delays_m(signals, screened.rows))
+        self.time = signals.time
+        return FloatSolution(state, signals, terms, model, air, spread, screened, elapsed_s)
 
-    def _learn(self, model, screened, observed_m, variance_m2, elapsed_s, signals):
-        state, evidence, count = self.state, np.zeros_like(self.scales.evidence), len(signals.index)
-        for k, kind in enumerate(LEARNED):
-            if (columns := model.columns.get(kind)) and (self._settings.ionosphere.model == "auto" or k > 1):
-                evidence[:, k] = state_evidence(
-                    state.mean,
-                    state.covariance,
-                    columns.start,
-                    columns.stop,
-                    state.prior_variance,
-                    self.scales.factors[k],
-                )
-        inn, rows = screened.innovations, screened.rows
-        cut = rows.searchsorted(count)
-        r = variance_m2[rows]
-        squares, shares = r * inn.weighted**2, r * inn.weights
-        out = np.count_nonzero(np.isfinite(observed_m[:count])) - cut
-        evidence[:, -2] = (squares[:cut].sum() + 9 * out) * self.scales.factors[-2], shares[:cut].sum() + out
-        evidence[:, -1] = squares[cut:].sum() * self.scales.factors[-1], shares[cut:].sum()
-        self.scales.learn(elapsed_s, evidence, np.minimum(elapsed_s / np.array(T.corr), 1.0), np.array(T.least))
-        f = self.scales.factors
-        f[0] = max(f[0], T.link * f[1])
-        self.covered = np.maximum(1.0 * f[:-2], self.covered * math.exp(-elapsed_s / 1800)) if False else self.covered
-        for k in (0, 1):
-            if (
-                T.loosen
-                and f[k] > self.covered[k]
-                and LEARNED[k] in model.columns
-                and self._settings.ionosphere.model == "auto"
-            ):
-                columns = model.columns[LEARNED[k]]
-                extra = state.prior_variance[columns] / self._used[k] * (f[k] - self.covered[k]) * T.loosen
-                spread = np.zeros((len(state.mean), columns.stop - columns.start))
-                spread[columns] = np.eye(spread.shape[1])
-                spread[model.columns[Kind.AMBIGUITY]] = -model.design[count:, columns] / signals.wavelength_m[:, None]
-                state.covariance += spread * extra @ spread.T
-        self.covered = np.maximum(f[:-2], self.covered * math.exp(-min(elapsed_s, 60) / 1800))
+    def _retimed_m(self, observed_m: Floats, signals: Signals, screening: Screening) -> Floats:
+        """Most receivers that step their codes by a millisecond step the instant of measurement too. Ask the data."""
+        codes_m = sorted(code_m for code_m in signals.code_m.tolist() if code_m == code_m)
+        clock_ms = 1000 * codes_m[len(codes_m) // 2] / SPEED_OF_LIGHT_M_S if codes_m else self.clock_ms
+        jump_s, self.clock_ms = (0.0 if self.time is None else round(clock_ms - self.clock_ms) / 1000), clock_ms
+        if not (jump_s or self.mistimed_s):
+            return observed_m
+        rate_m_s = np.tile((signals.direction * signals.velocity_m_s).sum(axis=1)[signals.index], 2)
+        if jump_s:
+            choices = (self.mistimed_s, self.mistimed_s + jump_s)
+            self.mistimed_s = min(choices, key=lambda each: screening.statistic(observed_m - rate_m_s * each))
+        return observed_m - rate_m_s * self.mistimed_s
 
     def _broken(self, signals: Signals) -> Bools:
         """Which ambiguities the receivers say have changed since they were last used."""
@@ -128,11 +138,13 @@ class FloatFilter:
             signals.unbroken_since_s,
             corrections.unbroken_since_s,
         )
-        for member, group, phase_m, since_s, source_since_s in zip(
-            *(column.tolist() for column in columns), strict=True
-        ):
+        for member, group, phase_m, since_s, source_since_s in zip(*(each.tolist() for each in columns), strict=True):
             arc = self.arcs.get(member)
             broken.append(arc is None or arc[0] != group or since_s > arc[1] or source_since_s > arc[2])
             if phase_m == phase_m:
                 self.arcs[member] = (group, now_s, source_s)
         return np.array(broken)
+
+
+def _posterior(state: State) -> Floats:
+    return np.array((state.mean, state.covariance.diagonal(), state.prior_variance))

@@ -1,69 +1,79 @@
-"""Noise and slow errors of the signals. Every process is written in seconds, so it holds at any rate."""
+"""Noise and slow errors of the signals. Every process is written in seconds, so it holds at any rate.
+
+Each σ is one receiver's at the zenith, and grows with 1 / sin(elevation).
+"""
 
 import numpy as np
 
 from ppprtk.arrays import Floats
+from ppprtk.corrections.source import Spread
 from ppprtk.estimation.state import Kind, Process
-from ppprtk.gnss.satellites import System
+from ppprtk.gnss.satellites import System, systems_of
 from ppprtk.positioning.signals import Signals
-from ppprtk.positioning.terms import Effect, Term
-from ppprtk.positioning.tune import T
+from ppprtk.positioning.terms import Effect, Scale, Term
 
-_AMBIGUITY_SIGMA_CYCLES = 500.0
-_GLONASS_CODE_BIAS_M = 2.0  # receivers delay each channel differently
+CODE_NOISE_M, PHASE_NOISE_M = 0.14, 0.0007
+_CODE_MULTIPATH_M, _CODE_MULTIPATH_S = 0.15, 300.0
+_PHASE_MULTIPATH_M, _PHASE_MULTIPATH_S = 0.0012, 200.0
+_AMBIGUITY_CYCLES = 500.0
+# Each receiver distorts each satellite's code in its own way, which published biases cannot know. By system:
+_CODE_OFFSET_M, _CODE_OFFSET_S = np.array([0.12, 0.05, 0.35, 0.2, 2.0]), 7200.0
 _STALE_S = 0.05
 
 
-def white_variance_m2(signals: Signals) -> Floats:
+def white_variance_m2(signals: Signals, factors: Floats) -> Floats:
     """For each code, then each phase."""
     scale = (1 + signals.corrections.noise_share) * signals.slant[signals.index] ** 2
-    return np.concatenate((T.code**2 * scale, T.phase**2 * scale))
+    code_m2, phase_m2 = CODE_NOISE_M**2 * factors[Scale.CODE_NOISE], PHASE_NOISE_M**2 * factors[Scale.PHASE_NOISE]
+    return np.concatenate((code_m2 * scale, phase_m2 * scale))
 
 
-def error_terms(signals: Signals) -> list[Term]:
-    corrections, slant = signals.corrections, signals.slant
-    scale = (1 + corrections.noise_share) ** 0.5 * slant[signals.index]
-    glonass = signals.satellite[signals.index] >= 100 * System.GLONASS
-    if corrections.reference is None:
-        residual_m, tau_s = T.pres, T.pres_tau
-    else:
-        residual_m, tau_s = (T.res0**2 + T.res_km**2 * corrections.reference.troposphere_km) ** 0.5, T.res_tau
-    orbit_m2 = corrections.range_variance_m2
-    orbit_m2 = orbit_m2[signals.viewed] if isinstance(orbit_m2, np.ndarray) else orbit_m2
+def signal_terms(signals: Signals) -> list[Term]:
+    corrections, member = signals.corrections, signals.member
+    scale = (1 + corrections.noise_share) ** 0.5 * signals.slant[signals.index]
+    code = Process(Kind.CODE_BIAS.keys(member), _CODE_MULTIPATH_M**2, _CODE_MULTIPATH_S)
+    phase = Process(Kind.PHASE_BIAS.keys(member), _PHASE_MULTIPATH_M**2, _PHASE_MULTIPATH_S)
+    drift = corrections.phase_walk_m2_s / signals.wavelength_m**2
+    ambiguity = Process(Kind.AMBIGUITY.keys(member), _AMBIGUITY_CYCLES**2, walk_per_s=drift)
+    terms = [
+        Term(Kind.CODE_BIAS, Effect.CODE, code, scale, Scale.CODE_MULTIPATH),
+        Term(Kind.PHASE_BIAS, Effect.PHASE, phase, scale, Scale.PHASE_MULTIPATH),
+        Term(Kind.AMBIGUITY, Effect.PHASE, ambiguity, signals.wavelength_m),
+    ]
+    # Between two receivers the offsets cancel well enough, but for those of GLONASS's channels.
+    if corrections.reference is None or signals.satellite[-1] >= 100 * System.GLONASS:
+        system = systems_of(signals.satellite[signals.index])
+        own = ((system == System.GLONASS) | (corrections.reference is None)).nonzero()[0]
+        pattern = np.zeros((len(member), len(own)))
+        pattern[own, np.arange(len(own))] = _CODE_OFFSET_M[system[own]]
+        terms.append(
+            Term(
+                Kind.CODE_OFFSET, Effect.CODE, Process(Kind.CODE_OFFSET.keys(member[own]), 1.0, _CODE_OFFSET_S), pattern
+            )
+        )
+    return terms
+
+
+def satellite_terms(signals: Signals, spread: Spread | None, zwd_m: float) -> list[Term]:
+    """What the troposphere's model, the orbits and the clocks miss."""
+    slant, satellite = signals.slant, signals.satellite
+    residual_m, tau_s = (0.002 + 0.018 * zwd_m, 900.0) if spread is None else (spread.residual_m, 400.0)
+    variance_m2 = (
+        signals.of_satellites(residual_m) ** 2 + signals.of_satellites(signals.corrections.range_variance_m2) / slant**2
+    )
     terms = [
         Term(
             Kind.RESIDUAL,
             Effect.RANGE,
-            Process(Kind.RESIDUAL.keys(signals.satellite), residual_m**2 + orbit_m2 / slant**2, tau_s),
+            Process(Kind.RESIDUAL.keys(satellite), variance_m2, tau_s),
             slant,
-        ),
-        Term(
-            Kind.CODE_BIAS,
-            Effect.CODE,
-            Process(Kind.CODE_BIAS.keys(signals.member), T.codeb**2, T.codeb_tau),
-            np.where(glonass, _GLONASS_CODE_BIAS_M / T.codeb, scale),
-        ),
-        Term(
-            Kind.PHASE_BIAS,
-            Effect.PHASE,
-            Process(Kind.PHASE_BIAS.keys(signals.member), T.phaseb**2, T.phaseb_tau),
-            scale,
-        ),
-        Term(
-            Kind.AMBIGUITY,
-            Effect.PHASE,
-            Process(
-                Kind.AMBIGUITY.keys(signals.member),
-                _AMBIGUITY_SIGMA_CYCLES**2,
-                walk_per_s=corrections.phase_walk_m2_s / signals.wavelength_m**2,
-            ),
-            signals.wavelength_m,
-        ),
+            Scale.RESIDUAL,
+        )
     ]
     if signals.age_s > _STALE_S:
         # Old corrections miss what each satellite's clock and ionosphere have done since: a rate, times the age.
-        clock = Process(Kind.STALE_RANGE.keys(signals.satellite), 0.0004**2, 30.0)
-        ionosphere = Process(Kind.STALE_IONOSPHERE.keys(signals.satellite), 0.0006**2, 600.0)
+        clock = Process(Kind.STALE_RANGE.keys(satellite), 0.0004**2, 30.0)
+        ionosphere = Process(Kind.STALE_IONOSPHERE.keys(satellite), 0.0006**2, 600.0)
         terms.append(Term(Kind.STALE_RANGE, Effect.RANGE, clock, np.full(len(slant), signals.age_s)))
         terms.append(Term(Kind.STALE_IONOSPHERE, Effect.IONOSPHERE, ionosphere, signals.age_s * signals.shell**2))
     return terms

@@ -1,11 +1,13 @@
 """One receiver's positions, epoch by epoch."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ppprtk.arrays import Floats
 from ppprtk.corrections.source import CorrectionSource
 from ppprtk.events import Events, Rejection
 from ppprtk.gnss.epoch import Epoch
@@ -16,15 +18,21 @@ from ppprtk.models.antenna import AntennaCatalog
 from ppprtk.models.view import FLIGHT_S, Site, View, look
 from ppprtk.models.zenith import ZenithSources
 from ppprtk.orbits.broadcast import Ephemerides
-from ppprtk.orbits.states import SatelliteStates
 from ppprtk.positioning import report
-from ppprtk.positioning.fixing import POSITION, conclude
-from ppprtk.positioning.float_filter import FloatFilter
+from ppprtk.positioning.fixing import conclude
+from ppprtk.positioning.float_filter import FloatFilter, Priors
+from ppprtk.positioning.motion import Velocity, doppler_velocity
+from ppprtk.positioning.quantities import VELOCITY
 from ppprtk.positioning.signals import Signals
-from ppprtk.positioning.single import SinglePoint, dilution, locate
-from ppprtk.positioning.solution import Mode, Reason, Sky, Solution, Status
+from ppprtk.positioning.single import TYPICAL_IONOSPHERE_M, locate
+from ppprtk.positioning.snapshot import Snapshot, filter_arrays, restore_filter
+from ppprtk.positioning.solution import Mode, Reason, Solution, Status
+from ppprtk.positioning.vertical import Vertical, fit_vertical
+from ppprtk.positioning.watch import Watch
 from ppprtk.settings import Settings
 
+_VERTICAL_EVERY_S = 300.0
+_LINEAR_TEST = 30.0  # codes that disagree by more leave the position too far off to linearise at
 _BROKEN_SATELLITE_M = 500.0  # a misfit this large may be the orbit's, which would harm the phases too
 
 
@@ -60,13 +68,33 @@ class Rover:
         self._restart_filter()
 
     def _restart_filter(self) -> None:
-        self._filter = FloatFilter(self._settings)
+        self._filter, self._watch = FloatFilter(self._settings), Watch()
         self._memory: dict[int, float] = {}
+        self._vertical: tuple[GpsTime, Vertical] | None = None
+
+    def snapshot(self) -> Snapshot:
+        """What `restore` needs, as numeric arrays."""
+        memory = {"memory_keys": np.array([*self._memory], np.int64), "memory": np.array([*self._memory.values()])}
+        return filter_arrays(self._filter) | memory | {"datum": np.array([] if self._datum is None else [self._datum])}
+
+    def restore(self, snapshot: Mapping[str, NDArray[Any]]) -> None:
+        """Go on from a snapshot. An ambiguity is kept only if the next lock times reach back to it.
+
+        Raises ValueError or KeyError for a damaged one, and then nothing has changed.
+        """
+        kalman = FloatFilter(self._settings)
+        restore_filter(kalman, snapshot)
+        memory = dict(zip(snapshot["memory_keys"].tolist(), snapshot["memory"].tolist(), strict=True))
+        datum = next(map(int, snapshot["datum"]), None)
+        self.reset()
+        self._filter, self._memory, self._datum = kalman, memory, datum
 
     def step(self, epoch: Epoch) -> Solution:
         if self._time is not None and epoch.time <= self._time:
             self.events.reject(Rejection.EPOCH_OUT_OF_ORDER)
             return Solution(epoch.time, self.mode, Status.NONE, Reason.EPOCH_OUT_OF_ORDER)
+        if self._filter.time is not None and epoch.time <= self._filter.time:  # restored from a later time
+            self.reset()
         self._time = epoch.time
         solution = self._solve(epoch)
         alerts = self.events.take_alerts()
@@ -87,85 +115,67 @@ class Rover:
         if isinstance(point, Reason):
             starved = len(satellites) >= 4 and not len(states.satellite)
             return Solution(epoch.time, self.mode, Status.NONE, Reason.NO_EPHEMERIDES if starved else point)
-        self._guess = point.site
+        self._guess, velocity = point.site, doppler_velocity(epoch, states, point)
         self.events.reject(Rejection.BELOW_MASK, np.count_nonzero(point.elevation_rad < self._mask_rad))
 
-        if source is None:
-            reason = Reason.SINGLE_POINT_MODE if self._source is None else Reason.NO_CORRECTIONS
-            return self._single(epoch, states, point, reason)
-        sound = np.abs(point.fault_m) < _BROKEN_SATELLITE_M
-        self.events.reject(Rejection.CODE_OUTLIER, len(sound) - np.count_nonzero(sound))
-        antenna = self._antennas.receiver(self._antenna or epoch.station.antenna, epoch.time, self.events)
-        view = look(
-            epoch,
-            unbroken_since_s,
-            states if sound.all() else states.take(sound),
-            point.site,
-            point.clock_m,
-            antenna,
-            self._mask_rad,
-        )
-        precise = self._precise(view, source)
-        return self._single(epoch, states, point, precise) if isinstance(precise, Reason) else precise
+        result: Solution | Reason = Reason.SINGLE_POINT_MODE if self._source is None else Reason.NO_CORRECTIONS
+        left_out = point.fault_m != 0
+        if source is not None and point.worst_test < _LINEAR_TEST:
+            broken = np.abs(point.fault_m) > _BROKEN_SATELLITE_M
+            antenna = self._antennas.receiver(self._antenna or epoch.station.antenna, epoch.time, self.events)
+            sound = states.take(~broken) if broken.any() else states
+            view = look(epoch, unbroken_since_s, sound, point.site, point.clock_m, antenna, self._mask_rad)
+            result = self._precise(view, source, velocity)
+            left_out = left_out if isinstance(result, Reason) else broken  # the filter has counted the others
+        self.events.reject(Rejection.CODE_OUTLIER, np.count_nonzero(left_out))
+        if isinstance(result, Reason):
+            return report.single_solution(epoch, self.mode, result, states, point, velocity)
+        return result
 
-    def _precise(self, view: View, source: CorrectionSource) -> Solution | Reason:
-        time, site = view.epoch.time, view.site
-        corrections = source.correct(view, self._memory, self.events)
+    def _precise(self, view: View, source: CorrectionSource, velocity: Velocity | None) -> Solution | Reason:
+        time, site, events = view.epoch.time, view.site, self.events
+        corrections = source.correct(view, self._memory, events)
         if isinstance(corrections, Reason):
             return corrections
         if self._datum not in (None, corrections.datum):
-            self.events.alert(
-                "base_changed", time, "the base's name or position has changed: starting cold", repeat_s=60
-            )
+            message = "the corrections now come from another base, position or network: starting cold"
+            events.alert("base_changed", time, message, repeat_s=60)
             self._restart_filter()
         self._datum = corrections.datum
         signals = Signals.of(view, corrections)
-        self.events.reject(Rejection.NO_CORRECTION, len(view.elevation_rad) - len(signals.satellite))
-        self.events.reject(Rejection.HALF_CYCLE, np.count_nonzero(signals.half_cycle))
+        events.reject(Rejection.NO_CORRECTION, len(view.elevation_rad) - len(signals.satellite))
+        events.reject(Rejection.HALF_CYCLE, np.count_nonzero(signals.half_cycle))
         if len(signals.satellite) - len(set(systems_of(signals.satellite).tolist())) < 3:
             return Reason.TOO_FEW_CORRECTED
 
-        zenith = self._zenith.prior(time, site.lat_rad, site.lon_rad, site.height_m, self.events)
-        floating = self._filter.update(signals, zenith, self._model_ionosphere_m(signals), self.events)
-        outcome = self.outcome = conclude(floating, self._settings)
-        self.floating = floating
-        atmosphere = report.atmosphere(floating, outcome, zenith)
-        pdop, hdop = dilution(signals.azimuth_rad, signals.elevation_rad)
-        return Solution(
-            time,
-            self.mode,
-            Status.FIXED if outcome.reason is None else Status.FLOAT,
-            outcome.reason,
-            outcome.estimate.mean[POSITION] - view.epoch.station.antenna_offset_enu_m @ site.axes,
-            site.axes @ outcome.estimate.covariance[POSITION, POSITION] @ site.axes.T,
-            sky=report.sky(floating, outcome),
-            pdop=pdop,
-            hdop=hdop,
-            correction_age_s=signals.age_s,
-            ambiguities=report.ambiguities(outcome),
-            bounds=report.bounds(floating, outcome),
-            atmosphere=atmosphere,
-        )
+        zenith = self._zenith.prior(time, site.lat_rad, site.lon_rad, site.height_m, events)
+        kalman = self._filter
+        try:
+            floating = kalman.update(signals, Priors(zenith, self._vertical_at(view, signals), velocity), events)
+            outcome = conclude(floating, self._settings)
+            air = report.atmosphere(floating, outcome, zenith, kalman.learner.factors)
+            moving = self._settings.filter.motion == "velocity"
+            velocity_m_s = outcome.attempt.mean[VELOCITY] if moving else None if velocity is None else velocity.ecef_m_s
+            solution = report.precise_solution(view.epoch, self.mode, floating, outcome, air, velocity_m_s)
+        except np.linalg.LinAlgError as error:
+            events.alert("filter_restarted", time, f"the filter starts cold, as {error}")
+            self._restart_filter()
+            return Reason.INCONSISTENT_CODES
+        self._watch.check(floating, outcome, air, kalman.learner.factors, events)
+        kalman.learn(floating, outcome.attempt.state_coupling())
+        return solution
 
-    def _model_ionosphere_m(self, signals: Signals) -> Floats:
-        if signals.corrections.ionosphere_m is not None:
-            return signals.corrections.ionosphere_m[signals.viewed]
-        if self._broadcast.klobuchar is None:
-            return 3.0 * signals.shell
-        site = signals.site
-        return self._broadcast.klobuchar.slant_delay_m(
-            signals.time, site.lat_rad, site.lon_rad, signals.azimuth_rad, signals.elevation_rad
-        )
-
-    def _single(self, epoch: Epoch, states: SatelliteStates, point: SinglePoint, reason: Reason) -> Solution:
-        self.events.reject(Rejection.CODE_OUTLIER, np.count_nonzero(point.fault_m))
-        if not point.consistent:
-            return Solution(epoch.time, self.mode, Status.NONE, Reason.INCONSISTENT_CODES)
-        site, used = point.site, point.used
-        sky = Sky(states.satellite[used], point.azimuth_rad[used], point.elevation_rad[used], ~used[used])
-        pdop, hdop = dilution(sky.azimuth_rad, sky.elevation_rad)
-        marker_m = site.position_m - epoch.station.antenna_offset_enu_m @ site.axes
-        covariance_m2 = site.axes @ point.covariance_m2 @ site.axes.T
-        return Solution(
-            epoch.time, self.mode, Status.SINGLE, reason, marker_m, covariance_m2, sky=sky, pdop=pdop, hdop=hdop
-        )
+    def _vertical_at(self, view: View, signals: Signals) -> Vertical:
+        time, site, corrections, rows = signals.time, view.site, signals.corrections, signals.corrections.rows
+        if self._vertical is None or time - self._vertical[0] >= _VERTICAL_EVERY_S:
+            model_m = TYPICAL_IONOSPHERE_M
+            if corrections.ionosphere_m is not None:
+                model_m = float(np.mean(corrections.ionosphere_m[signals.viewed] / signals.shell))
+            elif self._broadcast.klobuchar is not None:
+                model_m = self._broadcast.klobuchar.vertical_delay_m(time, site.lat_rad, site.lon_rad)
+            vertical = Vertical(model_m, model_m / 2)
+            if corrections.reference is not None:  # otherwise the filter itself sees the whole delay
+                group_delay_m = self._broadcast.group_delays_m(view.states, view.index[rows], view.carrier[rows])
+                vertical = fit_vertical(view, rows, group_delay_m, model_m)
+            self._vertical = (time, vertical)
+        return self._vertical[1]

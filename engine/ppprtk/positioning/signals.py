@@ -24,6 +24,7 @@ class Signals:
     viewed: Ints  # its index in the view
     satellite: Ints
     direction: Floats
+    velocity_m_s: Floats
     azimuth_rad: Floats
     elevation_rad: Floats
     slant: Floats  # 1 / sin(elevation)
@@ -38,6 +39,10 @@ class Signals:
     half_cycle: Bools
     integer: Bools
     unbroken_since_s: Floats
+
+    def of_satellites(self, values: Floats | float) -> Floats | float:
+        """Values that a source gave for each satellite of the view, for those that are in use."""
+        return values[self.viewed] if isinstance(values, np.ndarray) else values
 
     @classmethod
     def of(cls, view: View, corrections: Corrections) -> "Signals":
@@ -58,6 +63,7 @@ class Signals:
             viewed,
             view.states.satellite[viewed],
             view.direction[viewed],
+            view.states.velocity_m_s[viewed],
             view.azimuth_rad[viewed],
             elevation_rad,
             1 / np.sin(np.maximum(elevation_rad, 0.05)),

@@ -7,7 +7,7 @@ import numpy as np
 
 from ppprtk.arrays import Bools, Floats, Ints
 from ppprtk.compiled import kernel
-from ppprtk.estimation.linear import cholesky_in_place, solve_factored
+from ppprtk.estimation.linear import cholesky_in_place, inverse_factored, solve_factored
 from ppprtk.gnss.constants import SPEED_OF_LIGHT_M_S
 from ppprtk.gnss.epoch import Epoch
 from ppprtk.gnss.satellites import System, positions_in
@@ -21,7 +21,7 @@ from ppprtk.positioning.solution import Reason
 _UNKNOWNS = 4 + len(System)  # position, clock, and each system's offset from that clock
 _SYSTEM_SIGMA_M = 100.0
 _W_LIMIT = 4.0
-_VERTICAL_IONOSPHERE_M = 3.0  # with no broadcast model
+TYPICAL_IONOSPHERE_M = 3.0  # at the zenith, where there is no broadcast model
 _NEAR_M = 2000.0  # from a guess this close, the atmosphere need not be worked out again
 _LOWEST_M, _HIGHEST_M = -2e3, 100e3
 
@@ -31,7 +31,7 @@ class SinglePoint:
     site: Site  # of the antenna
     clock_m: float
     covariance_m2: Floats
-    consistent: bool  # false if a fault was seen that too few satellites were left to name
+    worst_test: float  # the largest w-test of the satellites that were used
     # One for each satellite of the states.
     used: Bools
     fault_m: Floats  # the misfit of an excluded satellite; zero for the others
@@ -39,6 +39,11 @@ class SinglePoint:
     azimuth_rad: Floats
     elevation_rad: Floats
     rows: Ints  # of the epoch; -1 with no code
+
+    @property
+    def consistent(self) -> bool:
+        """False if a fault was seen that too few satellites were left to name."""
+        return self.worst_test <= _W_LIMIT
 
 
 def locate(
@@ -50,7 +55,7 @@ def locate(
     coded, carriers = rows >= 0, carriers[rows]
     if np.count_nonzero(coded) < 4:
         return Reason.TOO_FEW_SATELLITES
-    code_m = epoch.code_m[rows] - _group_delays_m(broadcast, states, carriers)
+    code_m = epoch.code_m[rows] - broadcast.group_delays_m(states, np.arange(len(rows)), carriers)
     dispersion = (L1_HZ / frequencies_hz(carriers)) ** 2
     offset_s = epoch.time - states.time
     motion = (states.position_m, states.velocity_m_s, states.clock_m, states.clock_rate_m_s)
@@ -64,7 +69,7 @@ def locate(
             azimuth_rad, elevation_rad = angles(lines_of_sight(start_m, offset_s, *motion)[1], site.axes)
             usable = coded & (elevation_rad >= mask_rad)
             if broadcast.klobuchar is None:
-                ionosphere_m = _VERTICAL_IONOSPHERE_M * shell_factor(elevation_rad)
+                ionosphere_m = TYPICAL_IONOSPHERE_M * shell_factor(elevation_rad)
             else:
                 ionosphere_m = broadcast.klobuchar.slant_delay_m(
                     epoch.time, site.lat_rad, site.lon_rad, azimuth_rad, elevation_rad
@@ -80,14 +85,10 @@ def locate(
             found = None  # the guess may be on the far side of the Earth
         elif site is not None and math.dist(found.position_m, start_m) < _NEAR_M:
             return SinglePoint(
-                found, x[3], covariance, worst <= _W_LIMIT, used, fault_m, direction, azimuth_rad, elevation_rad, rows
+                found, x[3], covariance[:3, :3], worst, used, fault_m, direction, azimuth_rad, elevation_rad, rows
             )
         site = found
     return Reason.INCONSISTENT_CODES
-
-
-def _group_delays_m(broadcast: Ephemerides, states: SatelliteStates, carriers: Ints) -> Floats:
-    return broadcast.group_delays_m(states, np.arange(len(carriers)), carriers)
 
 
 @kernel
@@ -165,12 +166,12 @@ def _solve_and_exclude(
     variance_m2: Floats,
     usable: Bools,
 ) -> tuple[Floats, Floats, Bools, Floats, Floats, float]:
-    """The unknowns, the position's covariance, who was used, the faults, the directions and the largest w-test.
+    """The unknowns, their covariance, who was used, the faults, the directions and the largest w-test.
 
     That test is infinite if there is no solution.
     """
     n, used = len(satellite), usable.copy()
-    weight, misfit_m, fault_m, covariance = np.zeros(n), np.zeros(n), np.zeros(n), np.zeros((3, 3))
+    weight, misfit_m, fault_m = np.zeros(n), np.zeros(n), np.zeros(n)
     while True:
         x, count, change_m = np.zeros(_UNKNOWNS), 0, math.inf
         x[0], x[1], x[2] = start_m[0], start_m[1], start_m[2]
@@ -189,19 +190,14 @@ def _solve_and_exclude(
                 x[j] += step[j]
             change_m = abs(step[0]) + abs(step[1]) + abs(step[2]) + 1e-3 * abs(step[3])
         if count < 4 or not change_m < 30:
-            return x, covariance, used, fault_m, direction, math.inf
+            return x, factor, used, fault_m, direction, math.inf
         suspect, worst = _worst_fit(design, factor, misfit_m, weight)
         if worst <= _W_LIMIT or count <= 5:
             break
         used[suspect] = False
     for i in range(n):
         fault_m[i] = misfit_m[i] if usable[i] and not used[i] else 0.0
-    for j in range(3):
-        unit = np.zeros(_UNKNOWNS)
-        unit[j] = 1.0
-        column = solve_factored(factor, unit)
-        covariance[j, 0], covariance[j, 1], covariance[j, 2] = column[0], column[1], column[2]
-    return x, covariance, used, fault_m, direction, worst
+    return x, inverse_factored(factor), used, fault_m, direction, worst
 
 
 @kernel
@@ -220,9 +216,5 @@ def dilution(azimuth_rad: Floats, elevation_rad: Floats) -> tuple[float, float]:
                 normal[j, k] += row[j] * row[k]
     if not cholesky_in_place(normal):
         return math.nan, math.nan
-    spread = np.zeros(3)
-    for j in range(3):
-        row.fill(0.0)
-        row[j] = 1.0
-        spread[j] = solve_factored(normal, row)[j]
-    return math.sqrt(spread[0] + spread[1] + spread[2]), math.sqrt(spread[0] + spread[1])
+    spread = inverse_factored(normal)
+    return math.sqrt(spread[0, 0] + spread[1, 1] + spread[2, 2]), math.sqrt(spread[0, 0] + spread[1, 1])

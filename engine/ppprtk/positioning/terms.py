@@ -1,7 +1,7 @@
 """The observation model as a list of terms: some states, how they move, and how the signals see them."""
 
 from collections.abc import Sequence
-from enum import Enum, auto
+from enum import Enum, IntEnum, auto
 from typing import NamedTuple
 
 import numpy as np
@@ -19,12 +19,25 @@ class Effect(Enum):
     PHASE = auto()
 
 
+class Scale(IntEnum):
+    """The variances that the rover learns. Checkpoints store them in this order."""
+
+    IONOSPHERE = 0
+    WAVES = 1
+    RESIDUAL = 2
+    CODE_MULTIPATH = 3
+    PHASE_MULTIPATH = 4
+    CODE_NOISE = 5
+    PHASE_NOISE = 6
+
+
 class Term(NamedTuple):
     kind: Kind
     effect: Effect
     process: Process
     # Satellites × states; or a vector, where each satellite or signal has a state of its own.
     coefficients: Floats
+    scale: Scale | None = None  # the learned factor on its variance
 
 
 class Model(NamedTuple):
