@@ -83,7 +83,7 @@ class NetworkFilter:
         self.end(arc for arc in links if arc.source not in led)
         kept = np.array([arc in links for arc in arcs], np.bool_)
         self.elapsed_s, self.time = time - self.time, time
-        return Rows(*(column[kept] for column in rows)), idle_s[kept]
+        return rows.take(kept), idle_s[kept]
 
     def predict(self, model: Model) -> Ints:
         """Returns each state's earlier index, or -1."""
@@ -119,7 +119,7 @@ class NetworkFilter:
             links[row].cycles = round(phases.misfit_m[row] / rows.wavelength_m[row])
             phases.misfit_m[row] -= links[row].cycles * rows.wavelength_m[row]
         faults = update_phases(self.state, model, phases, fresh)
-        events.reject(Rejection.CYCLE_SLIP, np.count_nonzero(faults.slipped))
+        events.reject(Rejection.CYCLE_SLIP, int(faults.slipped.sum()))
         self.end(arcs[row] for row in faults.slipped.nonzero()[0])
 
         # Code multipath has no states. Each sample is weighted by what it adds to the mean of a Gauss-Markov process.
@@ -128,12 +128,12 @@ class NetworkFilter:
         variance_m2 = (_CODE_M**2 + _CODE_MULTIPATH_M**2 * repeats) * slant2
         codes = self._observations(model, rows, index, source, rows.code_m, variance_m2, coded, None)
         bad = update_codes(self.state, codes, coded, _CODE_MULTIPATH_M**2 * (repeats - 1) * slant2)
-        events.reject(Rejection.CODE_OUTLIER, np.count_nonzero(bad))
+        events.reject(Rejection.CODE_OUTLIER, int(bad.sum()))
         self._note_codes(model, np.bincount(source, coded & ~bad), np.bincount(source, bad))
         return [arc for arc in arcs if arc in self.links], faults
 
     def tie_basis(self, model: Model, used: list[Arc]) -> None:
-        """Where a float ambiguity is not estimable, S-transform it into the biases. Trusted and high arcs come first."""
+        """S-transform the ambiguities that are not estimable into the biases, trusted and high arcs first."""
         state, trusted, sine = self.state, model.priors.trusted, model.rays.sine
         index = dict(zip(model.states.satellite.tolist(), range(len(sine)), strict=True))
         candidates = [arc for arc in used if arc in self.floats]

@@ -1,11 +1,13 @@
-"""Fixes the network's ambiguities, one station at a time. A fix is held, so its tests are stricter than a rover's."""
+"""Fixes the network's ambiguities one station at a time, and tests each station's position."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ppprtk.ambiguity.acceptance import Attempt, Problem, attempt
+from ppprtk.network.integers import Fix, Problem
 from ppprtk.arrays import Floats, Ints
+from ppprtk.estimation.state import State
 from ppprtk.gnss.satellites import positions_in, systems_of
 from ppprtk.network.filter import NetworkFilter
 from ppprtk.network.links import Arc
@@ -13,8 +15,7 @@ from ppprtk.network.model import POSITION_VARIANCE_M2, Model, Part, condition
 from ppprtk.settings import Settings
 
 # Tests of a position are χ² with three degrees of freedom. Between these two, a station's trial goes on.
-PLAUSIBLE, WRONG_POSITION = 16.0, 36.0
-_SUCCESS_RATE, _DIFFERENCE = 0.999, 18.0
+PLAUSIBLE, WRONG_POSITION = 11.0, 27.0
 _WRONG_INTEGER = 25.0  # χ² with one degree of freedom
 _LEAST_SATELLITES = 5  # to vouch for a position
 _MISFIT_WAIT_S = 600.0
@@ -32,11 +33,12 @@ class Offset(NamedTuple):
         """χ² with three degrees of freedom, if the coordinates are good."""
         return float(self.mean_m @ np.linalg.solve(self.covariance_m2 + np.diag(POSITION_VARIANCE_M2), self.mean_m))
 
-    @staticmethod
-    def least_tests(offsets_m: Floats) -> Floats:
-        """Of estimates that the given coordinates have pulled towards zero, so that the true tests are larger."""
-        tests: Floats = np.square(offsets_m) @ (1 / POSITION_VARIANCE_M2)
-        return tests
+
+def audit(state: State, columns: slice) -> Offset:
+    """Where the data alone put a trusted station: its estimate, with the pull of the given coordinates taken out."""
+    prior_m2 = 1.001 * np.diag(POSITION_VARIANCE_M2)
+    gain = prior_m2 @ np.linalg.inv(prior_m2 - state.covariance[columns, columns])
+    return Offset(gain @ state.mean[columns], gain @ prior_m2 - prior_m2)
 
 
 class Fixer:
@@ -45,47 +47,41 @@ class Fixer:
     def __init__(self, network: NetworkFilter, model: Model, used: list[Arc], settings: Settings) -> None:
         self._network, self._model, self._settings = network, model, settings
         self._index = positions_in(model.states.satellite, np.arange(model.states.satellite.max() + 1))
+        self._zwd_bounds_m = zwd_bounds_m(model, settings)
         self._used: list[list[Arc]] = [[] for _ in model.layout.sites]
         for arc in used:
             self._used[arc.place].append(arc)
-        own = settings.ambiguity
-        self._tests = own.model_copy(
-            update={
-                "difference": max(own.difference, _DIFFERENCE),
-                "success_rate": max(own.success_rate, _SUCCESS_RATE),
-            }
-        )
 
     def fix_trusted(self, place: int, now_s: float) -> None:
         """As many satellites together as pass, and then each of the others alone."""
         if not (arcs := self._floats(place)):
             return
-        self._hold(arcs, self._best_subset(self._pose(place, arcs), 2))
-        for satellite in dict.fromkeys(arc.satellite for arc in self._floats(place)):
-            arcs = [arc for arc in self._floats(place) if arc.satellite == satellite]
-            problem = self._pose(place, arcs)
-            if (tried := self._try(problem, np.arange(len(arcs)))) is None:
-                continue
-            if _passes(tried):
-                self._hold(arcs, tried)
-            else:
-                self._note_misfit(arcs, tried.fix.costs[0] > 2 * _fit_limit(tried), now_s)
+        tests, problem = self._settings.ambiguity, self._pose(place, arcs)
+        fix = problem.best_subset(2, tests)
+        for index in dict.fromkeys(problem.owner.tolist()):
+            if fix is not None:
+                self._hold(arcs, fix)
+                problem, fix = problem.given(fix.members, fix.cycles), None
+            members = (problem.owner == index).nonzero()[0]
+            if arcs[members[0]] in self._network.floats and (alone := problem.search(members, tests)) is not None:
+                fix = alone if alone.passes else None
+                self._note_misfit([arcs[member] for member in members], alone.misfit > 2, now_s)
+        self._hold(arcs, fix)
 
     def try_station(self, place: int) -> Offset | None:
         """None if integers bear out the given position of a station on trial. Otherwise, where it seems to be."""
-        state, arcs, columns = self._network.state, self._floats(place), self._model.position_of(place)
-        offset = Offset(state.mean[columns].copy(), state.covariance[columns, columns].copy())
+        state, arcs, tests = self._network.state, self._floats(place), self._settings.ambiguity
         tied = {arc.satellite for arc in self._used[place]} - {arc.satellite for arc in arcs}
-        wanted = max(_LEAST_SATELLITES - len(tied), 0)
-        free = self._pose(place, arcs)
-        fixed = self._best_subset(_at_given_position(free), max(wanted, 1), offset.test)
-        if offset.test < PLAUSIBLE and (fixed is not None or not wanted):
-            condition(state, np.arange(columns.start, columns.stop), np.zeros(3), POSITION_VARIANCE_M2)
-            self._hold(arcs, fixed)
-            return None
-        if (fixed := self._best_subset(free, wanted + 1)) is not None:
-            return Offset(fixed.estimate.mean[_POSITION], fixed.estimate.covariance[_POSITION, _POSITION])
-        return offset
+        wanted, free = max(_LEAST_SATELLITES - len(tied), 0), self._pose(place, arcs)
+        if (test := _offset(free).test) < PLAUSIBLE:
+            given = free.given(len(arcs) + np.arange(3), np.zeros(3), POSITION_VARIANCE_M2)
+            fix = given.best_subset(max(wanted, 1), tests, test)
+            if (fix is not None or not wanted) and _offset(free, fix).test < PLAUSIBLE:
+                columns = np.arange(self._model.width)[self._model.position_of(place)]
+                condition(state.mean, state.covariance, columns, np.zeros(3), POSITION_VARIANCE_M2)
+                self._hold(arcs, fix)
+                return None
+        return _offset(free, free.best_subset(wanted + 1, tests))
 
     def release_wrong(self) -> int:
         """End tied arcs whose residual the neighbours cannot explain: a wrong integer shows as a satellite climbs."""
@@ -109,12 +105,12 @@ class Fixer:
         return [arc for arc in self._used[place] if arc in self._network.floats]
 
     def _pose(self, place: int, arcs: list[Arc]) -> Problem:
-        """The ambiguities and a last one of zero, which is their pivot; then the position, ZWD and ionosphere."""
-        model, state, n = self._model, self._network.state, len(arcs) + 1
+        """The real terms are the station's position, its ZWD and its bounded ionosphere."""
+        model, state, n = self._model, self._network.state, len(arcs)
         owner = self._index[[arc.satellite for arc in arcs]]
         delays, bound_m = self._bounded_delays(place, owner)
         pick = np.zeros((n + _DELAYS.start + len(delays), model.width))
-        pick[np.arange(n - 1), [self._network.floats[arc] for arc in arcs]] = 1.0
+        pick[np.arange(n), [self._network.floats[arc] for arc in arcs]] = 1.0
         terms = pick[n:]
         terms[_POSITION, model.position_of(place)] = np.eye(3)
         terms[_ZWD, model.columns[Part.ZWD]] = model.layout.zwd[place]
@@ -122,11 +118,11 @@ class Fixer:
         upper = np.full(len(terms), np.inf)
         upper[_DELAYS] = bound_m
         lower = -upper
-        lower[_ZWD], upper[_ZWD] = (bounds[place] for bounds in zwd_bounds_m(model, self._settings))
-        columns = pick.any(axis=0).nonzero()[0]
+        lower[_ZWD], upper[_ZWD] = (bounds[place] for bounds in self._zwd_bounds_m)
+        columns = np.flatnonzero(pick.any(axis=0))
         pick = pick[:, columns]
         covariance = pick @ state.covariance[np.ix_(columns, columns)] @ pick.T
-        return Problem(pick @ state.mean[columns], covariance, np.zeros(n, np.int64), owner, np.zeros(n), lower, upper)
+        return Problem(pick @ state.mean[columns], covariance, owner, lower, upper)
 
     def _bounded_delays(self, place: int, owner: Ints) -> tuple[Floats, float]:
         """The double-differenced ionosphere against the nearest trusted station, and its bound (Mi et al., eq. 21)."""
@@ -142,28 +138,12 @@ class Fixer:
         bound_mm = settings.bound_mm_per_km * model.layout.distance_km[place, nearest] + settings.bound_offset_mm
         return single[members] - single[[pivots[system[index]] for index in members]], bound_mm / 1000
 
-    def _try(self, problem: Problem, members: Ints) -> Attempt | None:
-        try:
-            return attempt(problem, members, np.full(len(members), len(problem.group) - 1), self._tests)
-        except (np.linalg.LinAlgError, ValueError):
-            return None
-
-    def _best_subset(self, problem: Problem, least: int, spent: float = 0.0) -> Attempt | None:
-        """Drops the least precise satellite until the rest pass. `spent` is misfit that the problem no longer shows."""
-        owner = problem.owner
-        spread = np.bincount(owner, problem.covariance.diagonal()[: len(owner)]) / np.maximum(np.bincount(owner), 1)
-        order = sorted(set(owner.tolist()), key=spread.__getitem__)
-        for count in range(len(order), least - 1, -1):
-            tried = self._try(problem, np.isin(owner, order[:count]).nonzero()[0])
-            if tried is not None and _passes(tried, spent):
-                return tried
-        return None
-
-    def _hold(self, arcs: list[Arc], fixed: Attempt | None) -> None:
-        if fixed is not None:
-            network, chosen = self._network, [arcs[member] for member in fixed.members]
-            condition(network.state, np.array([network.floats[arc] for arc in chosen]), fixed.fix.best.astype(float))
-            for arc, cycles in zip(chosen, fixed.fix.best.tolist(), strict=True):
+    def _hold(self, arcs: list[Arc], fix: Fix | None) -> None:
+        if fix is not None:
+            network, chosen = self._network, [arcs[member] for member in fix.members]
+            columns = np.array([network.floats[arc] for arc in chosen])
+            condition(network.state.mean, network.state.covariance, columns, fix.cycles)
+            for arc, cycles in zip(chosen, fix.cycles.tolist(), strict=True):
                 network.tie(arc, cycles)
 
     def _note_misfit(self, arcs: list[Arc], misfits: bool, now_s: float) -> None:
@@ -184,17 +164,7 @@ def zwd_bounds_m(model: Model, settings: Settings) -> tuple[Floats, Floats]:
     return lower - margin_m, upper + margin_m
 
 
-def _fit_limit(tried: Attempt) -> float:
-    return 2 * len(tried.members) + 8
-
-
-def _passes(tried: Attempt, spent: float = 0.0) -> bool:
-    return tried.failure is None and tried.fix.costs[0] + spent < _fit_limit(tried)
-
-
-def _at_given_position(problem: Problem) -> Problem:
-    n = len(problem.group)
-    cross = problem.covariance[n : n + 3]
-    gain = np.linalg.solve(cross[:, n : n + 3] + np.diag(POSITION_VARIANCE_M2), cross)
-    mean, covariance = problem.mean - problem.mean[n : n + 3] @ gain, problem.covariance - cross.T @ gain
-    return Problem(mean, covariance, problem.group, problem.owner, problem.elevation_rad, problem.lower, problem.upper)
+def _offset(problem: Problem, fix: Fix | None = None) -> Offset:
+    problem = problem if fix is None else problem.given(fix.members, fix.cycles)
+    position = slice(len(problem.owner), len(problem.owner) + 3)
+    return Offset(problem.mean[position], problem.covariance[position, position])

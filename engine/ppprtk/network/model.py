@@ -1,4 +1,4 @@
-"""The network's states, and how each ray sees them. This is eq. 8 of Gao et al. (2024), with priors in space and time."""
+"""The network's states, and how each ray sees them. Gao et al. (2024), eq. 8, with priors in space and time."""
 
 import math
 from collections.abc import Sequence
@@ -9,7 +9,7 @@ import numpy as np
 
 from ppprtk.arrays import Floats, Ints
 from ppprtk.estimation.state import Process, State
-from ppprtk.gnss.time import DAY_S, GpsTime
+from ppprtk.gnss.time import GpsTime
 from ppprtk.models.mapping import mapping_at
 from ppprtk.models.view import Site
 from ppprtk.models.zenith import ZenithPrior
@@ -60,17 +60,20 @@ class Layout:
         self.local_axes = np.array([site.axes for site in sites])
         self.axes = fields.horizontal_axes(self.position_m[0])
         self.distance_km = fields.distances_km(self.position_m, self.position_m)
-        self.residual = np.linalg.cholesky(fields.RESIDUAL.among(self.distance_km))
-        self.zwd = np.eye(len(sites))
+        self.residual = self._root(fields.RESIDUAL)
+        self.zwd: Floats = np.eye(len(sites))
         if settings.troposphere.model == "auto":
-            self.zwd = np.linalg.cholesky(fields.ZWD.among(self.distance_km) + _COMMON_ZWD_M**2)
+            self.zwd = self._root(fields.ZWD, _COMMON_ZWD_M)
         model = settings.ionosphere.model
         if model == "auto":
-            self.local = np.linalg.cholesky(fields.IONOSPHERE.among(self.distance_km))
-        elif model == "weighted":  # the paper's pseudo-observations, against the first station
-            self.local = np.diag(settings.ionosphere.sigma_mm_per_km * self.distance_km[0] / 1000 + 1e-6)
-        else:
-            self.local = np.eye(len(sites)) * (1e-6 if model == "fixed" else _FREE_M)
+            self.local = self._root(fields.IONOSPHERE)
+        else:  # `weighted` has the paper's pseudo-observations, against the first station
+            weighted_m = settings.ionosphere.sigma_mm_per_km * self.distance_km[0] / 1000
+            sigma_m = {"weighted": weighted_m, "fixed": 0.0}.get(model, _FREE_M)
+            self.local = np.eye(len(sites)) * np.hypot(sigma_m, fields.IONOSPHERE.noise_m)
+
+    def _root(self, field: fields.Field, common_m: float = 0.0) -> Floats:
+        return np.asarray(np.linalg.cholesky(field.among(self.distance_km) + common_m**2), np.float64)
 
 
 class Priors(NamedTuple):
@@ -100,7 +103,7 @@ class Model:
         if settings.ionosphere.model == "auto":
             self._add_ionosphere()
         else:
-            self._add_white_ionosphere(settings.ionosphere.model == "weighted")
+            self._add_white_ionosphere()
         self.ranges, self.delays = self._assemble()
 
     def name(self, part: Part, *processes: Process) -> None:
@@ -145,7 +148,7 @@ class Model:
             Part.POSITION,
             (local[:, :, None] * np.eye(count)[:, :, None]).reshape(len(local), count, -1),
             *(
-                Process(keys[place], POSITION_VARIANCE_M2, DAY_S if trusted else math.inf)
+                Process(keys[place], POSITION_VARIANCE_M2, 4 * _HOUR_S if trusted else math.inf)
                 for place, trusted in enumerate(self.priors.trusted)
             ),
         )
@@ -160,7 +163,7 @@ class Model:
 
     def _add_troposphere(self, time: GpsTime, settings: Settings) -> Floats:
         """Returns the slant delays that are expected."""
-        known_m, wet = np.empty((2, *self.rays.sine.shape))
+        known_m, wet = np.empty_like(self.rays.sine), np.empty_like(self.rays.sine)
         for place, (site, prior) in enumerate(zip(self.layout.sites, self.priors.zenith, strict=True)):
             elevation_rad = np.arcsin(np.maximum(self.rays.direction[:, place] @ site.axes[2], fields.LOWEST_SINE))
             mapping = mapping_at(MAPPING, site.lat_rad, site.lon_rad, site.height_m, time)
@@ -193,12 +196,11 @@ class Model:
         local = shell**fields.SHELL_POWER * self.layout.local
         self._add(Part.LOCAL, local, dispersive=True, variance=scales.waves**2, tau_s=_LOCAL_S)
 
-    def _add_white_ionosphere(self, weighted: bool) -> None:
+    def _add_white_ionosphere(self) -> None:
         ones = np.ones_like(self.rays.sine[:, :, None])
         expected_m = self.priors.vertical_m * self.rays.shell[:, 0]
         self._add(Part.VERTICAL, ones, dispersive=True, variance=_FREE_M**2, tau_s=0.0, mean=expected_m)
-        levers = 1 / self.rays.sine[:, :, None] if weighted else ones
-        self._add(Part.LOCAL, levers * self.layout.local, dispersive=True, variance=1.0, tau_s=0.0)
+        self._add(Part.LOCAL, self.layout.local / self.rays.sine[:, :, None], dispersive=True, variance=1.0, tau_s=0.0)
 
     def _assemble(self) -> tuple[Floats, Floats]:
         both = np.zeros((2, *self.rays.sine.shape, self.width))
@@ -221,13 +223,13 @@ def drop_states(state: State, keys: Ints) -> None:
     kept = (~np.isin(state.keys, keys)).nonzero()[0]
     if len(kept) < len(state.keys):
         state.keys, state.mean, state.dynamics = state.keys[kept], state.mean[kept], state.dynamics.take(kept, axis=1)
-        state.covariance = state.covariance.take(kept, axis=0).take(kept, axis=1)
+        state.covariance, state.bias = state.covariance.take(kept, axis=0).take(kept, axis=1), state.bias[kept]
 
 
-def condition(state: State, columns: Ints, values: Floats, variance: Floats | float = 0.0) -> None:
-    """Observe these states themselves."""
-    cross = state.covariance[columns]
-    factor = np.linalg.cholesky(cross[:, columns] + variance * np.eye(len(columns)))
-    root = np.linalg.solve(factor, cross)
-    state.mean += np.linalg.solve(factor, values - state.mean[columns]) @ root
-    state.covariance -= root.T @ root
+def condition(mean: Floats, covariance: Floats, columns: Ints, values: Floats | Ints, variance: Floats | float = 0.0) -> None:
+    """Observe these members themselves, in place."""
+    cross = covariance[columns]
+    whitener = np.linalg.inv(np.linalg.cholesky(cross[:, columns] + variance * np.eye(len(columns))))
+    root = whitener @ cross
+    mean += whitener @ (values - mean[columns]) @ root
+    covariance -= root.T @ root

@@ -84,7 +84,8 @@ class Network:
     def health(self) -> dict[str, object]:
         session = self._session
         links = session.filter.links if session else {}
-        arcs, tied = Counter(arc.place for arc in links), Counter(arc.place for arc in links if links[arc].tied)
+        arcs: Counter[int | None] = Counter(arc.place for arc in links)
+        tied: Counter[int | None] = Counter(arc.place for arc in links if links[arc].tied)
         stations = [
             {"name": each.label, "state": str(each.standing), "arcs": arcs[each.place], "tied": tied[each.place]}
             for each in self._members

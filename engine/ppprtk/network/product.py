@@ -81,7 +81,7 @@ class Publisher:
         return message
 
     def _bounded_mean(self, network: NetworkFilter, model: Model) -> Floats:
-        """Brack and He (2025), eq. 7: the ZWDs are moved into their bounds, and all else follows. The filter does not."""
+        """Brack and He (2025), eq. 7: the ZWDs are moved into their bounds and all else follows, as an output."""
         state, columns, root = network.state, model.columns[Part.ZWD], model.layout.zwd
         zwd_m, (lower, upper) = root @ state.mean[columns], zwd_bounds_m(model, self._settings)
         if ((lower <= zwd_m) & (zwd_m <= upper)).all():

@@ -12,7 +12,7 @@ import numpy as np
 from ppprtk.arrays import Floats
 from ppprtk.events import Events
 from ppprtk.gnss.time import GpsTime
-from ppprtk.network.fixing import Offset
+from ppprtk.network.fixing import WRONG_POSITION, Offset
 from ppprtk.network.stations import Member, Standing
 
 RETRY_S = 1800.0  # a station that was left out gets a new trial after this long
@@ -51,7 +51,26 @@ class Roster:
         if not (self.confirmed or self._doubted_at or self.placed[0].borne_out):
             self._doubted_at = time
 
-    def doubt(self, time: GpsTime) -> None:
+    def note_moves(self, time: GpsTime, places: Collection[int], unsure: bool) -> None:
+        for place in places:
+            self.placed[place].standing = Standing.ON_TRIAL
+        if unsure:
+            self._doubt(time)
+
+    def review(self, time: GpsTime, offsets: Mapping[Member, Offset]) -> None:
+        """A trusted station may creep away, or prove wrong as the sky turns. Of two, both must start again."""
+        worst = max(offsets, key=lambda member: offsets[member].test, default=None)
+        if worst is None or len(offsets) < 2 or offsets[worst].test < WRONG_POSITION:
+            return
+        if len(offsets) > 2:
+            self._leave_out(time, worst, offsets[worst].mean_m)
+        else:
+            one, other = offsets
+            self._dispute(time, one, other, offsets[worst].mean_m)
+            for member in offsets:
+                member.standing = Standing.SILENT
+
+    def _doubt(self, time: GpsTime) -> None:
         """The stations disagree, and it is not known which is wrong."""
         self.confirmed, self._doubted_at = False, time
         for member in self.placed:
@@ -75,12 +94,15 @@ class Roster:
         elif self.confirmed:
             for member, offset in disputed.items():
                 self._leave_out(time, member, offset.mean_m)
-        else:
-            self.doubt(time)
-            if len(self.with_standing(Standing.ON_TRIAL)) == len(disputed):
-                other = next(iter(disputed)).label
-                text = f"and {other} disagree by {size_m:.2f} m: one of their positions is wrong, and rovers stay float"
-                trusted[0].alert(self._events, time, text, "stations_disagree")
+        elif len(self.with_standing(Standing.ON_TRIAL)) == len(disputed):
+            self._dispute(time, trusted[0], next(iter(disputed)), offsets_m[0])
+        else:  # another station may yet decide it
+            self._doubt(time)
+
+    def _dispute(self, time: GpsTime, one: Member, other: Member, offset_m: Floats) -> None:
+        self._doubt(time)
+        text = f"and {other.label} disagree by {np.linalg.norm(offset_m):.2f} m: rovers stay float until one is put right"
+        one.alert(self._events, time, text, "stations_disagree")
 
     def _leave_out(self, time: GpsTime, member: Member, offset_m: Floats) -> None:
         east, north, up = offset_m.tolist()

@@ -27,7 +27,7 @@ class Observations(NamedTuple):
     variance_m2: Floats
     group: Ints  # rows of one group share a receiver's clock
     place: Ints
-    index: Ints  # of the satellite
+    satellite: Ints  # its index in the model
     wavelength_m: Floats
     dispersion: Floats
 
@@ -47,7 +47,7 @@ def update_codes(state: State, codes: Observations, used: Bools, padding_m2: Flo
     while len(rows := (used & ~bad).nonzero()[0]):
         innovations = codes.innovations(state, rows)
         tests = innovations.w_squared() / np.maximum(1 - innovations.weights * padding_m2[rows], 1e-9)
-        worst = _apart(tests, codes.place[rows], codes.index[rows], rounds >= _PATIENT_ROUNDS)
+        worst = _apart(tests, codes.place[rows], codes.satellite[rows], rounds >= _PATIENT_ROUNDS)
         if not worst:
             innovations.apply()
             break
@@ -58,7 +58,7 @@ def update_codes(state: State, codes: Observations, used: Bools, padding_m2: Flo
 def update_phases(state: State, model: Model, phases: Observations, fresh: Bools) -> PhaseFaults:
     """Leaves out the phases that have slipped. `fresh` rows start an arc, and cannot be tested."""
     places = len(model.layout.sites)
-    slipped, ray = np.zeros_like(fresh), phases.index * places + phases.place
+    slipped, ray = np.zeros_like(fresh), phases.satellite * places + phases.place
     index, place = np.divmod(np.arange(len(model.states.satellite) * places), places)
     moved: list[int] = []
     unsure, rounds = False, 0
@@ -112,7 +112,7 @@ def _move_tests(
     tests = np.zeros(len(model.layout.sites))
     for place, trusted in enumerate(model.priors.trusted):
         own = ((phases.place[rows] == place) & ~fresh[rows]).nonzero()[0]
-        if trusted and place not in moved and len(set(phases.index[rows[own]].tolist())) > 4:
+        if trusted and place not in moved and len(set(phases.satellite[rows[own]].tolist())) > 4:
             effect = innovations.whitener[:, own] @ phases.design[rows[own], model.position_of(place)]
             pull = innovations.whitened @ effect
             tests[place] = pull @ np.linalg.solve(effect.T @ effect + np.eye(3), pull)
@@ -122,11 +122,12 @@ def _move_tests(
 def _absorb(state: State, model: Model, phases: Observations, rows: Ints, size_m: Floats, weight: Floats) -> bool:
     """Multipath and the ionosphere have heavy tails. Where no slip could explain a fault, let them jump instead."""
     wavelength_m, dispersion = phases.wavelength_m[rows], phases.dispersion[rows]
-    nearest = ils(size_m / wavelength_m, np.linalg.inv(weight * np.outer(wavelength_m, wavelength_m)))
+    covariance = np.asarray(np.linalg.inv(weight * np.outer(wavelength_m, wavelength_m)), np.float64)
+    nearest = ils(size_m / wavelength_m, covariance)
     if nearest.costs[0 if nearest.best.any() else 1] < _SLIP_FITS:
         return False
-    index, place = phases.index[rows[0]], phases.place[rows[0]]
-    delay_m = dispersion @ weight @ size_m / (dispersion @ weight @ dispersion)
+    index, place = phases.satellite[rows[0]], phases.place[rows[0]]
+    delay_m = float(dispersion @ weight @ size_m / (dispersion @ weight @ dispersion))
     left_m = size_m - delay_m * dispersion
     if left_m @ weight @ left_m < _RIVAL + len(rows) and abs(delay_m) < _MAX_IONOSPHERE_JUMP_M:
         loosen(state, model.of_satellite(Part.VERTICAL, index), delay_m)

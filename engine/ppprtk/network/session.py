@@ -13,7 +13,7 @@ from ppprtk.gnss.time import SECOND_NS, GpsTime
 from ppprtk.models.zenith import ZenithSources
 from ppprtk.network.activity import Activity
 from ppprtk.network.filter import NetworkFilter
-from ppprtk.network.fixing import PLAUSIBLE, WRONG_POSITION, Fixer, Offset
+from ppprtk.network.fixing import WRONG_POSITION, Fixer, audit
 from ppprtk.network.message import NetworkMessage
 from ppprtk.network.model import Layout, Model, Part, Priors
 from ppprtk.network.product import Publisher
@@ -66,11 +66,11 @@ class Session:
             return None
         model = self._model(time, states.take(np.isin(states.satellite, [arc.satellite for arc in network.links])))
         self._follow_orbits(model, network.predict(model), precise)
-        self._loosen_positions(time, model, joining)
+        self._loosen_positions(model, joining)
         if not len(idle_s):
             return None
         used, faults = network.update(model, rows, idle_s, self._events)
-        self._note_moves(time, faults.moved, faults.unsure)
+        roster.note_moves(time, faults.moved, faults.unsure)
         network.tie_basis(model, used)
         if self._settings.ambiguity.fix:
             self._fix(time, Fixer(network, model, used, self._settings), model, {arc.place for arc in used})
@@ -98,9 +98,9 @@ class Session:
         return Model(time, self._layout, states, priors, self._settings)
 
     def _follow_orbits(self, model: Model, origin: Ints, precise: Ints) -> None:
-        """A new ephemeris moves a satellite, and so its orbit's error, by a known amount. Issue 0 is a precise orbit."""
+        """A new ephemeris moves a satellite, and so its orbit's error, by a known amount."""
         states, state = model.states, self.filter.state
-        issues = np.where(np.isin(states.satellite, precise), 0, states.issue)
+        issues = np.where(np.isin(states.satellite, precise), 0, states.issue)  # 0 is a precise orbit
         for index, (satellite, issue) in enumerate(zip(states.satellite.tolist(), issues.tolist(), strict=True)):
             last, self._issues[satellite] = self._issues.get(satellite, issue), issue
             columns = model.of_satellite(Part.ORBIT, index)
@@ -113,23 +113,11 @@ class Session:
             else:
                 state.restart(np.arange(columns.start, columns.stop))
 
-    def _loosen_positions(self, time: GpsTime, model: Model, joining: list[int]) -> None:
-        """Of the stations that join, and of a trusted one that has crept away from its coordinates."""
-        state, trusted = self.filter.state, np.array(self.roster.trusted)
+    def _loosen_positions(self, model: Model, joining: list[int]) -> None:
         for place in joining:
             columns = model.position_of(place)
-            state.restart(np.arange(columns.start, columns.stop))
-            loosen(state, columns, LOOSE_POSITION_M)
-        tests = trusted * Offset.least_tests(state.mean[model.columns[Part.POSITION]].reshape(-1, 3))
-        if tests.max() > WRONG_POSITION and trusted.sum() > 1:
-            loosen(state, model.position_of(place := int(tests.argmax())), LOOSE_POSITION_M)
-            self._note_moves(time, [place], unsure=trusted.sum() == 2 and tests[trusted].min() > PLAUSIBLE)
-
-    def _note_moves(self, time: GpsTime, places: list[int], unsure: bool) -> None:
-        for place in places:
-            self.roster.placed[place].standing = Standing.ON_TRIAL
-        if unsure:
-            self.roster.doubt(time)
+            self.filter.state.restart(np.arange(columns.start, columns.stop))
+            loosen(self.filter.state, columns, LOOSE_POSITION_M)
 
     def _fix(self, time: GpsTime, fixer: Fixer, model: Model, places: set[int]) -> None:
         """Outwards from the trusted stations, so that each leans on neighbours that are already fixed."""
@@ -149,3 +137,5 @@ class Session:
         self._events.reject(Rejection.CYCLE_SLIP, fixer.release_wrong())
         if disputed:
             roster.settle(time, disputed)
+        trusted = np.flatnonzero(roster.trusted).tolist()
+        roster.review(time, {roster.placed[each]: audit(self.filter.state, model.position_of(each)) for each in trusted})

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ppprtk.arrays import Floats, Ints
+from ppprtk.arrays import Bools, Floats, Ints
 from ppprtk.corrections.base import SAME_EPOCH_S
 from ppprtk.corrections.pairing import pair_signals
 from ppprtk.events import Events, Rejection
@@ -49,6 +49,9 @@ class Rows(NamedTuple):
     code_m: Floats
     phase_m: Floats
     unbroken_since_s: Floats
+
+    def take(self, rows: Bools) -> "Rows":
+        return self._make(column[rows] for column in self)
 
 
 class Member:
@@ -121,12 +124,12 @@ class Observer(NamedTuple):
                 member.alert(self.events, epoch.time, text)
             return None
         sound = np.abs(point.fault_m) < _BROKEN_SATELLITE_M
-        self.events.reject(Rejection.CODE_OUTLIER, np.count_nonzero(~sound))
+        self.events.reject(Rejection.CODE_OUTLIER, int((~sound).sum()))
         antenna = self.antennas.receiver(epoch.station.antenna, epoch.time, self.events)
         view = look(epoch, unbroken_since_s, self.states.take(sound), site, point.clock_m, antenna, MASK_RAD)
         rows = pair_signals(view, view)[0]
         half_cycle = view.epoch.flags[rows] & HALF_CYCLE != 0
-        self.events.reject(Rejection.HALF_CYCLE, np.count_nonzero(half_cycle))
+        self.events.reject(Rejection.HALF_CYCLE, int(half_cycle.sum()))
         rows = rows[~half_cycle & np.isfinite(view.phase_m[rows])]
         tide_m = view.direction @ solid_tide_m(epoch.time, site.position_m, self.bodies_m)
         known_m = point.clock_m - tide_m[view.index[rows]]
