@@ -4,7 +4,6 @@ import atexit
 import difflib
 import gc
 import importlib
-import os
 import sys
 from collections.abc import Sequence
 
@@ -32,9 +31,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _dispatch(list(sys.argv[1:] if arguments is None else arguments))
     except InputError as error:
         return _fail(str(error), 2)
-    except BrokenPipeError:  # the reader has what it wanted, as with `| head`
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 0
     except OSError as error:
         return _fail(str(error), 1)
     except KeyboardInterrupt:
