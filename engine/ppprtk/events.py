@@ -3,6 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass
 from enum import StrEnum
+from typing import SupportsInt
 
 from ppprtk.gnss.time import GpsTime
 
@@ -42,7 +43,7 @@ class Events:
         self._pending: list[Alert] = []
         self._last_raised: dict[tuple[str, str], GpsTime] = {}
 
-    def reject(self, reason: Rejection, count: int = 1) -> None:
+    def reject(self, reason: Rejection, count: SupportsInt = 1) -> None:
         if count:
             self.rejections[reason] += int(count)
 

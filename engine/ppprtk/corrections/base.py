@@ -24,7 +24,8 @@ from ppprtk.models.tides import solid_tide_m
 from ppprtk.models.view import FLIGHT_S, Site, View, look
 from ppprtk.models.zenith import ZenithSources
 from ppprtk.orbits.broadcast import Ephemerides
-from ppprtk.positioning.single import locate
+from ppprtk.orbits.states import SatelliteStates
+from ppprtk.positioning.single import locate, receiver_clock_m
 from ppprtk.positioning.solution import Mode, Reason
 from ppprtk.settings import Settings
 
@@ -34,6 +35,7 @@ _MASK_RAD = math.radians(3)
 _POSITION_TOLERANCE_M = 40.0  # codes alone place a base this well, even under a strong ionosphere
 _POSITION_WAIT_S = 60.0  # a stream repeats its position every few seconds
 _TIDAL_BASELINE_M = 20e3  # on shorter ones the tides differ by under a millimetre
+_CHECK_EVERY_S = 300.0
 _MOVED_M = 0.002
 _ORBIT_LEVER_M = 1e7  # a baseline this long would see the whole of an orbit's range error
 
@@ -70,6 +72,7 @@ class BaseStation:
         self._locks = Locks()
         self._records: list[_Record] = []
         self._first_time = GpsTime(0)
+        self._checked: tuple[int, GpsTime] | None = None  # the datum that was found right, and when
         self._datum: tuple[str, Floats, int] | None = None
         self._lock = threading.Lock()
 
@@ -106,7 +109,7 @@ class BaseStation:
         rows, base_rows = pair_signals(view, base)
         known_m = seen.troposphere_m[base_rows]
         half_cycle = base.epoch.flags[base_rows] & HALF_CYCLE
-        site, baseline_m = view.site, math.dist(view.site.position_m, base.site.position_m)
+        site, baseline_m = view.site, math.dist(view.site.position_m.tolist(), base.site.position_m.tolist())
         if baseline_m > _TIDAL_BASELINE_M:
             tide_m = solid_tide_m(time, site.position_m) - solid_tide_m(time, base.site.position_m)
             known_m += (view.direction @ tide_m)[view.index[rows]]
@@ -127,6 +130,7 @@ class BaseStation:
             group=view.epoch.signal[rows] * SIGNAL_LIMIT + base.epoch.signal[base_rows],
             integer=half_cycle == 0,
             unbroken_since_s=base.unbroken_since_s[base_rows],
+            quartered=True,
             datum=seen.datum,
             noise_share=1.0,
             range_variance_m2=view.states.variance_m2 * (baseline_m / _ORBIT_LEVER_M) ** 2,
@@ -145,24 +149,36 @@ class BaseStation:
         if any(station.antenna_offset_enu_m):
             site = Site.at(site.position_m + station.antenna_offset_enu_m @ site.axes)
         states = self.orbits.states(rover.states.satellite, epoch.time + -FLIGHT_S, issues=rover.states.issue)
-        point = locate(epoch, states, self.orbits, _MASK_RAD, site)
-        if isinstance(point, Reason):
-            return Reason.TOO_FEW_CORRECTED
-        error_m = math.dist(point.site.position_m, site.position_m)
-        if error_m > _POSITION_TOLERANCE_M and error_m**2 > 16 * point.covariance_m2.trace() and point.consistent:
-            message = f"the base position is {error_m:.0f} m from where the base's own codes put it"
-            events.alert("base_position", epoch.time, message)
-            return Reason.BAD_BASE_POSITION
+        datum = self._datum_of(station.name, site.position_m)
+        checked = self._checked
+        if checked is None or checked[0] != datum or abs(epoch.time - checked[1]) >= _CHECK_EVERY_S:
+            if (failure := self._check_position(epoch, states, site, events)) is not None:
+                return failure
+            self._checked = (datum, epoch.time)
 
         antenna = self._antennas.receiver(station.antenna, epoch.time, events)
-        view = look(epoch, record.unbroken_since_s, states, site, point.clock_m, antenna, _MASK_RAD)
+        view = look(
+            epoch, record.unbroken_since_s, states, site, receiver_clock_m(epoch, states, site), antenna, _MASK_RAD
+        )
         where = (site.lat_rad, site.lon_rad, site.height_m)
         zenith = self._zenith.prior(epoch.time, *where, events)
         hydrostatic, wet = mapping_at(self._settings.troposphere.mapping, *where, epoch.time).factors(
             view.elevation_rad
         )
         troposphere_m = zenith.zhd_m * hydrostatic + zenith.zwd_m * wet
-        return _Seen(_issues(rover), self._datum_of(station.name, site.position_m), view, troposphere_m[view.index])
+        return _Seen(_issues(rover), datum, view, troposphere_m[view.index])
+
+    def _check_position(self, epoch: Epoch, states: SatelliteStates, site: Site, events: Events) -> Reason | None:
+        point = locate(epoch, states, self.orbits, _MASK_RAD, site)
+        if isinstance(point, Reason) or not point.consistent:
+            return None if self._checked is not None else Reason.TOO_FEW_CORRECTED
+        error_m = math.dist(point.site.position_m, site.position_m)
+        if error_m > _POSITION_TOLERANCE_M and error_m**2 > 9 * point.covariance_m2.trace():
+            self._checked = None
+            message = f"the base position is {error_m:.0f} m from where the base's own codes put it"
+            events.alert("base_position", epoch.time, message)
+            return Reason.BAD_BASE_POSITION
+        return None
 
     def _datum_of(self, name: str, antenna_m: Floats) -> int:
         """It is the antenna that counts: a stream may say the same of it with and without a height above the marker."""

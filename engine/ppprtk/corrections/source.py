@@ -45,6 +45,7 @@ class Corrections:
     group: Ints  # not negative. Rows of one group have one carrier and share the receivers' biases
     integer: Bools  # differences of ambiguities within a group are whole
     unbroken_since_s: Floats  # GPS seconds: the phase correction has had no jump since `time` was this
+    quartered: bool = False  # the phases of one carrier's groups lie whole quarters of a cycle apart
     datum: int = 0  # names the reference; when it changes the rover starts cold, with an alert
     phase_walk_m2_s: Floats | float = 0.0  # how fast a bias that nothing corrects drifts
     noise_share: float = 0.0  # the variance of the corrections' noise and multipath, over that of one receiver

@@ -49,9 +49,20 @@ class Innovations:
         state = self._state
         root = blas.dtrmm(1.0, self.whitener.T, self._spread.T, side=1, overwrite_b=1).T  # the gain is rootᵀ L⁻¹
         state.mean += self.whitened @ root
-        state.covariance -= root.T @ root
+        state.covariance = blas.dsyrk(-1.0, root.T, 1.0, state.covariance.T, overwrite_c=1).T
+        _mirror(state.covariance)
         if faults is not None:
             state.bias += root.T @ (self.whitener @ (faults - self._design @ state.bias[: self._design.shape[1]]))
+
+
+@kernel
+def _mirror(matrix: Floats) -> None:
+    """Copy the lower triangle to the upper, in strips that stay in the cache."""
+    for first in range(0, len(matrix), 8):
+        for j in range(min(first + 8, len(matrix))):
+            row = matrix[j]
+            for i in range(max(first, j + 1), min(first + 8, len(matrix))):
+                row[np.uint64(i)] = matrix[np.uint64(i), np.uint64(j)]
 
 
 @kernel

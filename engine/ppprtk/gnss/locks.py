@@ -1,9 +1,13 @@
 """Since when each phase has been continuous, as far as the receiver says."""
 
+import math
+
 import numpy as np
 
-from ppprtk.arrays import Floats
+from ppprtk.arrays import Floats, Ints
+from ppprtk.compiled import kernel
 from ppprtk.gnss.epoch import HALF_CYCLE, LOSS_OF_LOCK, Epoch
+from ppprtk.gnss.ledger import Ledger
 from ppprtk.gnss.signals import SIGNAL_LIMIT
 from ppprtk.gnss.time import SECOND_NS
 
@@ -14,27 +18,28 @@ class Locks:
     """Sees every epoch of one receiver, so that no flag is missed by whoever uses only some of them."""
 
     def __init__(self) -> None:
-        self._seen: dict[int, tuple[float, float, int]] = {}  # last seen, unbroken since, half-cycle flag
+        self._seen = Ledger(3)  # last seen, unbroken since, half-cycle flag
 
     def unbroken_since_s(self, epoch: Epoch) -> Floats:
         """For each row, GPS seconds: a phase seen at that time or later has the ambiguity that it has now."""
+        places = self._seen.places(epoch.satellite * SIGNAL_LIMIT + epoch.signal)
         now_s = epoch.time.ns / SECOND_NS
-        keys = epoch.satellite * SIGNAL_LIMIT + epoch.signal
-        result = []
-        for key, phase, flags, lock_s in zip(
-            keys.tolist(), epoch.phase_cycles.tolist(), epoch.flags.tolist(), epoch.lock_s.tolist(), strict=True
-        ):
-            half = flags & HALF_CYCLE
-            seen_s, since_s, was_half = self._seen.get(key, (-np.inf, now_s, half))
-            if flags & LOSS_OF_LOCK or half != was_half:
-                since_s = now_s
-            elif now_s - seen_s > MAX_GAP_S:
-                since_s = now_s - lock_s if lock_s >= 0 else now_s
-            elif 2 * lock_s + 1 < now_s - seen_s:  # coarse indicators understate a lock time by up to half
-                since_s = now_s
-            if phase == phase:
-                self._seen[key] = (now_s, since_s, half)
-            elif flags & LOSS_OF_LOCK:
-                self._seen.pop(key, None)
-            result.append(since_s)
-        return np.array(result)
+        return _track(self._seen.values, places, now_s, epoch.phase_cycles, epoch.flags, epoch.lock_s)
+
+
+@kernel
+def _track(seen: Floats, places: Ints, now_s: float, phase_cycles: Floats, flags: Ints, lock_s: Floats) -> Floats:
+    since_s = np.empty(len(places))
+    for i, place in enumerate(places):
+        gap_s, half = now_s - seen[place, 0], flags[i] & HALF_CYCLE
+        if flags[i] & LOSS_OF_LOCK or (gap_s < math.inf and half != seen[place, 2]):
+            since_s[i] = now_s
+        elif gap_s > MAX_GAP_S:
+            since_s[i] = now_s - lock_s[i] if lock_s[i] >= 0 else now_s
+        else:  # coarse indicators understate a lock time by up to half
+            since_s[i] = now_s if 2 * lock_s[i] + 1 < gap_s else seen[place, 1]
+        if not math.isnan(phase_cycles[i]):
+            seen[place, 0], seen[place, 1], seen[place, 2] = now_s, since_s[i], half
+        elif flags[i] & LOSS_OF_LOCK:
+            seen[place, 0] = -math.inf
+    return since_s

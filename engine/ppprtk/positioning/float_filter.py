@@ -5,11 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ppprtk.arrays import Bools, Floats
+from ppprtk.arrays import Bools, Floats, Ints
+from ppprtk.compiled import kernel
 from ppprtk.corrections.source import Spread
 from ppprtk.estimation.state import Kind, State
 from ppprtk.events import Events, Rejection
 from ppprtk.gnss.constants import SPEED_OF_LIGHT_M_S
+from ppprtk.gnss.ledger import Ledger
 from ppprtk.gnss.time import SECOND_NS, GpsTime
 from ppprtk.models.zenith import ZenithPrior
 from ppprtk.positioning.integrity import DIRECTIONS, unit_delays_m
@@ -55,7 +57,7 @@ class FloatFilter:
         self.learner = Learner()
         self.time: GpsTime | None = None
         # For each ambiguity: its group, and when the rover's phase and its correction were last used.
-        self.arcs: dict[int, tuple[int, float, float]] = {}
+        self.arcs = Ledger(3)
         self.clock_ms = 0.0  # of the corrected codes
         self.mistimed_s = 0.0  # how much of that clock never moved the instant of measurement
 
@@ -76,16 +78,18 @@ class FloatFilter:
         events.reject(Rejection.CYCLE_SLIP, floating.screened.slips)
         return floating
 
-    def learn(self, floating: FloatSolution, integers: tuple[Floats, Floats] | None) -> None:
-        """Called after each update. Fixed integers sharpen the evidence, through their coupling and misfit."""
+    def learn(self, floating: FloatSolution, shifts: tuple[Floats, Floats] | None) -> bool:
+        """Called after each update. Returns whether the state was widened, as it had been too sure of itself.
+
+        Integers sharpen the evidence, by what they take from the states' means and variances.
+        """
         posterior = _posterior(self.state)
-        if integers is not None:
-            coupling, misfit = integers
-            posterior[0] -= coupling @ misfit
-            posterior[1] -= np.einsum("ij,ij->i", coupling, coupling)
+        if shifts is not None:
+            posterior[0] -= shifts[0]
+            posterior[1] -= shifts[1]
         elapsed_s, terms, model = floating.elapsed_s, floating.terms, floating.model
         self.learner.learn(elapsed_s, terms, model, floating.screened, posterior)
-        self.learner.widen(elapsed_s, terms, model, self.state, floating.signals.wavelength_m)
+        return self.learner.widen(elapsed_s, terms, model, self.state, floating.signals.wavelength_m)
 
     def _update(self, signals: Signals, priors: Priors) -> FloatSolution:
         settings, site, state, reference = self._settings, signals.site, self.state, signals.corrections.reference
@@ -129,21 +133,29 @@ class FloatFilter:
 
     def _broken(self, signals: Signals) -> Bools:
         """Which ambiguities the receivers say have changed since they were last used."""
-        corrections, broken = signals.corrections, []
-        now_s, source_s = signals.time.ns / SECOND_NS, corrections.time.ns / SECOND_NS
-        columns = (
-            signals.member,
-            corrections.group,
-            signals.phase_m,
-            signals.unbroken_since_s,
-            corrections.unbroken_since_s,
-        )
-        for member, group, phase_m, since_s, source_since_s in zip(*(each.tolist() for each in columns), strict=True):
-            arc = self.arcs.get(member)
-            broken.append(arc is None or arc[0] != group or since_s > arc[1] or source_since_s > arc[2])
-            if phase_m == phase_m:
-                self.arcs[member] = (group, now_s, source_s)
-        return np.array(broken)
+        corrections, places = signals.corrections, self.arcs.places(signals.member)
+        times_s = (signals.time.ns / SECOND_NS, corrections.time.ns / SECOND_NS)
+        since_s = (signals.unbroken_since_s, corrections.unbroken_since_s)
+        return _renew_arcs(self.arcs.values, places, corrections.group, signals.phase_m, *times_s, *since_s)
+
+
+@kernel
+def _renew_arcs(
+    arcs: Floats,
+    places: Ints,
+    group: Ints,
+    phase_m: Floats,
+    now_s: float,
+    source_s: float,
+    since_s: Floats,
+    source_since_s: Floats,
+) -> Bools:
+    broken = np.empty(len(places), np.bool_)
+    for i, place in enumerate(places):
+        broken[i] = arcs[place, 0] != group[i] or since_s[i] > arcs[place, 1] or source_since_s[i] > arcs[place, 2]
+        if not math.isnan(phase_m[i]):
+            arcs[place, 0], arcs[place, 1], arcs[place, 2] = group[i], now_s, source_s
+    return broken
 
 
 def _posterior(state: State) -> Floats:

@@ -33,20 +33,23 @@ def _unit_delays_m(azimuth_rad: Floats, slant: Floats, index: Ints, rows: Ints) 
 
 
 def protection_levels_m(
-    settings: IntegritySettings, separation_m: Floats, covariance_m2: Floats, bias: Floats, axes: Floats
+    settings: IntegritySettings,
+    published: Floats,
+    means: Floats,
+    weights: Floats,
+    covariance: Floats,
+    bias: Floats,
+    axes: Floats,
 ) -> tuple[float, float]:
-    """Horizontal and vertical, by solution separation.
+    """Horizontal and vertical. Each vector begins with a position.
 
-    The covariance and the bias of each unit delay are those of a safe solution: one with no bound applied, and only
-    those integers fixed that are sure at this risk. `separation_m` leads from it to the published position.
+    `means` are the solutions of the integer candidates, likeliest first, with no bound applied. The levels reach from
+    the published position to the furthest one that is not negligible at this risk. They go on past it by its noise,
+    and by the `bias` that each direction's unmodelled delay causes.
     """
-    return _levels_m(
-        axes @ separation_m,
-        axes @ covariance_m2 @ axes.T,
-        axes @ bias,
-        settings.unmodelled_delay_m,
-        *_multiples(settings.risk),
-    )
+    reach = _reach_m(published, means, weights, axes, settings.risk * INTEGER_SHARE)
+    margin = _margin_m(covariance, bias, axes, settings.unmodelled_delay_m, *_multiples(settings.risk))
+    return reach[0] + margin[0], reach[1] + margin[1]
 
 
 @cache
@@ -56,14 +59,37 @@ def _multiples(risk: float) -> tuple[float, float]:
 
 
 @kernel
-def _levels_m(
-    separation_m: Floats, covariance_m2: Floats, bias: Floats, delay_m: float, horizontal: float, vertical: float
+def _local(axes: Floats, x: float, y: float, z: float) -> tuple[float, float]:
+    """The horizontal and vertical length of a vector."""
+    up = abs(axes[2, 0] * x + axes[2, 1] * y + axes[2, 2] * z)
+    return math.sqrt(max(x * x + y * y + z * z - up * up, 0.0)), up
+
+
+@kernel
+def _reach_m(published: Floats, means: Floats, weights: Floats, axes: Floats, risk: float) -> tuple[float, float]:
+    horizontal_m = vertical_m = tail = 0.0
+    for k in range(len(weights) - 1, -1, -1):
+        tail += weights[k]
+        if tail > risk:
+            level_m, up_m = _local(
+                axes, means[k, 0] - published[0], means[k, 1] - published[1], means[k, 2] - published[2]
+            )
+            horizontal_m, vertical_m = max(horizontal_m, level_m), max(vertical_m, up_m)
+    return horizontal_m, vertical_m
+
+
+@kernel
+def _margin_m(
+    covariance: Floats, bias: Floats, axes: Floats, delay_m: float, horizontal: float, vertical: float
 ) -> tuple[float, float]:
-    east_m2, north_m2 = covariance_m2[0, 0], covariance_m2[1, 1]
-    major_m2 = (east_m2 + north_m2) / 2 + math.hypot((east_m2 - north_m2) / 2, covariance_m2[0, 1])
-    hpl_m = math.hypot(separation_m[0], separation_m[1]) + horizontal * math.sqrt(max(major_m2, 0.0))
-    vpl_m = abs(separation_m[2]) + vertical * math.sqrt(max(covariance_m2[2, 2], 0.0))
+    local_m2 = np.zeros((3, 3))
+    for i, j, k, m in np.ndindex(3, 3, 3, 3):
+        local_m2[i, j] += axes[i, k] * covariance[k, m] * axes[j, m]
+    east_m2, north_m2 = local_m2[0, 0], local_m2[1, 1]
+    major_m2 = (east_m2 + north_m2) / 2 + math.hypot((east_m2 - north_m2) / 2, local_m2[0, 1])
+    horizontal_m = horizontal * math.sqrt(max(major_m2, 0.0))
+    vertical_m = vertical * math.sqrt(max(local_m2[2, 2], 0.0))
     for k in range(bias.shape[1]):  # each direction's delay takes the sign that harms most
-        hpl_m += delay_m * math.hypot(bias[0, k], bias[1, k])
-        vpl_m += delay_m * abs(bias[2, k])
-    return hpl_m, vpl_m
+        level, up = _local(axes, bias[0, k], bias[1, k], bias[2, k])
+        horizontal_m, vertical_m = horizontal_m + delay_m * level, vertical_m + delay_m * up
+    return horizontal_m, vertical_m

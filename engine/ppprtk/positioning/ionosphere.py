@@ -39,7 +39,7 @@ def ionosphere_terms(
 
 
 def _differential(signals: Signals, reference: Reference, vertical: Vertical, spread: Spread) -> list[Term]:
-    """A slow part and travelling waves for each satellite; and for all, the shell seen from two horizons, and a slope."""
+    """For each satellite a slow part and travelling waves; for all, one shell seen from two horizons, and a slope."""
     lever = signals.shell**1.2
     slow = Process(Kind.IONOSPHERE.keys(signals.satellite), 1.0, 4000.0)
     waves = Process(Kind.IONOSPHERE_WAVES.keys(pairs(signals.satellite)), 1.0, 400.0, period_s=1200.0)

@@ -20,6 +20,7 @@ _PRIOR_SAMPLES = 2.5
 _GREATEST = 400.0
 _OUTLIER_SQUARE = 9.0  # what a rejected code counts as
 _WIDEN_AT = 1.2
+_STORM_POWER = 1.3
 # For each scale: the time in which its evidence is renewed, and its least factor.
 _RENEWAL_S, _LEAST = np.array(
     [(600.0, 0.3), (120.0, 0.1), (200.0, 0.2), (120.0, 0.5), (120.0, 0.5), (30.0, 0.3), (30.0, 0.4)]
@@ -58,14 +59,15 @@ class Learner:
         evidence[1, Scale.CODE_NOISE] += screened.outliers
         self.factors = _accumulate(self.evidence, evidence, self.factors, elapsed_s)
 
-    def widen(self, elapsed_s: float, terms: Sequence[Term], model: Model, state: State, wavelength_m: Floats) -> None:
-        """Own up to the past when a factor has grown.
+    def widen(self, elapsed_s: float, terms: Sequence[Term], model: Model, state: State, wavelength_m: Floats) -> bool:
+        """Own up to the past when a factor has grown, and say if one had.
 
         The part of a slow error that was not allowed for has gone into the ambiguities. So both get its variance,
         in the direction that leaves the predicted phases as they are.
         """
         grown = self.factors > _WIDEN_AT * self.allowed
-        if grown.any():
+        widened = bool(grown[: Scale.CODE_MULTIPATH].any() or grown[Scale.PHASE_MULTIPATH])
+        if widened:
             now, before = self.factors.tolist(), self.allowed.tolist()
             for term in terms:
                 if term.scale is not None and grown[term.scale] and term.effect is not Effect.CODE:
@@ -80,6 +82,7 @@ class Learner:
             self.allowed[grown] = self.factors[grown]
         faded = self.allowed * math.exp(-min(elapsed_s, 60.0) / 1800)
         self.allowed = np.maximum(np.minimum(self.factors, self.allowed), faded)
+        return widened
 
 
 def _factor(term: Term, factors: list[float]) -> float:
@@ -116,6 +119,7 @@ def _accumulate(total: Floats, evidence: Floats, factors: Floats, elapsed_s: flo
         total[0, k] = fade * total[0, k] + weight * evidence[0, k] * factors[k]
         total[1, k] = fade * total[1, k] + weight * evidence[1, k]
         result[k] = min(max((_PRIOR_SAMPLES + total[0, k]) / (_PRIOR_SAMPLES + total[1, k]), _LEAST[k]), _GREATEST)
-    # The waves show in the phases' rates within a minute, and the slow part only after a fix. Storms raise both.
-    result[0] = max(result[0], result[1])
+    # The waves show in the phases' rates within a minute, and the slow part only after a fix. Storms raise both,
+    # and calm spells in the waves are no reason to trust the rest.
+    result[0] = min(max(result[0], result[1], result[1] ** _STORM_POWER), _GREATEST)
     return result

@@ -153,6 +153,8 @@ class Rover:
         try:
             floating = kalman.update(signals, Priors(zenith, self._vertical_at(view, signals), velocity), events)
             outcome = conclude(floating, self._settings)
+            if kalman.learn(floating, outcome.attempt.state_shifts()) and outcome.attempt.reason is None:
+                outcome = conclude(floating, self._settings)  # a fix must also pass under what it has taught
             air = report.atmosphere(floating, outcome, zenith, kalman.learner.factors)
             moving = self._settings.filter.motion == "velocity"
             velocity_m_s = outcome.attempt.mean[VELOCITY] if moving else None if velocity is None else velocity.ecef_m_s
@@ -162,7 +164,6 @@ class Rover:
             self._restart_filter()
             return Reason.INCONSISTENT_CODES
         self._watch.check(floating, outcome, air, kalman.learner.factors, events)
-        kalman.learn(floating, outcome.attempt.state_coupling())
         return solution
 
     def _vertical_at(self, view: View, signals: Signals) -> Vertical:

@@ -1,4 +1,4 @@
-"""Detection, identification and adaptation of faults before the measurement update (Teunissen 2018, J. Geod. 92, 59)."""
+"""Detection, identification and adaptation of an epoch's faults (Teunissen 2018, J. Geod. 92, 59)."""
 
 from typing import NamedTuple
 
@@ -36,7 +36,7 @@ class Screening:
         """`fresh` marks the signals whose ambiguities are known to start in this epoch."""
         self._state, self._model, self._signals, self._variance_m2 = state, model, signals, variance_m2
         self._fresh, self._count = fresh, len(fresh)
-        self._group = np.concatenate((signals.corrections.group, ~signals.corrections.group))
+        self._group = np.concatenate((signals.corrections.group, ~signals.phase_group))
 
     def statistic(self, observed_m: Floats) -> float:
         """The overall model test, with no fault removed."""

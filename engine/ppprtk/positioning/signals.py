@@ -32,6 +32,7 @@ class Signals:
     # One for each signal.
     index: Ints  # of its satellite
     member: Ints  # names its satellite and carrier
+    phase_group: Ints  # phases that share a clock
     wavelength_m: Floats
     dispersion: Floats
     code_m: Floats
@@ -70,6 +71,7 @@ class Signals:
             shell_factor(elevation_rad),
             viewed.searchsorted(index),
             satellite * CARRIER_LIMIT + view.carrier[rows],
+            view.carrier[rows] if corrections.quartered else corrections.group,
             view.wavelength_m[rows],
             view.dispersion[rows],
             view.code_m[rows] - corrections.code_m,

@@ -83,12 +83,25 @@ def locate(
             if site is None or site is not guess:
                 return Reason.INCONSISTENT_CODES if np.count_nonzero(usable) >= 4 else Reason.TOO_FEW_SATELLITES
             found = None  # the guess may be on the far side of the Earth
-        elif site is not None and math.dist(found.position_m, start_m) < _NEAR_M:
+        elif site is not None and math.dist(found.position_m.tolist(), start_m.tolist()) < _NEAR_M:
             return SinglePoint(
                 found, x[3], covariance[:3, :3], worst, used, fault_m, direction, azimuth_rad, elevation_rad, rows
             )
         site = found
     return Reason.INCONSISTENT_CODES
+
+
+def receiver_clock_m(epoch: Epoch, states: SatelliteStates, site: Site) -> float:
+    """At a known site, to some tens of metres: the median of the codes' excess."""
+    motion = (states.position_m, states.velocity_m_s, states.clock_m, states.clock_rate_m_s)
+    range_m, index = (
+        lines_of_sight(site.position_m, epoch.time - states.time, *motion)[0],
+        positions_in(states.satellite, epoch.satellite),
+    )
+    usable = (index >= 0) & (epoch.code_m > 0)
+    excess_m = epoch.code_m[usable] - range_m[index[usable]]
+    excess_m.sort()
+    return float(excess_m[len(excess_m) // 2]) if len(excess_m) else 0.0
 
 
 @kernel

@@ -24,7 +24,8 @@ def filter_arrays(kalman: FloatFilter) -> Snapshot:
         "bias": state.bias.copy(),
         "dynamics": state.dynamics.copy(),
         "learned": np.vstack((learner.evidence, learner.factors, learner.allowed)),
-        "arcs": np.array([(member, *arc) for member, arc in kalman.arcs.items()]).reshape(-1, 4),
+        "arc_keys": kalman.arcs.keys.copy(),
+        "arcs": kalman.arcs.values.copy(),
         "clock": np.array((kalman.clock_ms, kalman.mistimed_s)),
     }
 
@@ -49,7 +50,7 @@ def restore_filter(kalman: FloatFilter, arrays: Mapping[str, NDArray[Any]]) -> N
     state.bias, state.dynamics = checked("bias", n, state.bias.shape[1]), checked("dynamics", len(state.dynamics), n)
     learned = checked("learned", 4, len(learner.factors))
     learner.evidence, learner.factors, learner.allowed = learned[:2], learned[2], learned[3]
-    arcs = checked("arcs", len(arrays["arcs"]), 4).tolist()
-    kalman.arcs = {int(member): (int(group), rover_s, source_s) for member, group, rover_s, source_s in arcs}
+    kalman.arcs.keys = np.array(arrays["arc_keys"], np.int64)
+    kalman.arcs.values = checked("arcs", len(kalman.arcs.keys), 3)
     kalman.clock_ms, kalman.mistimed_s = checked("clock", 2).tolist()
     kalman.time = None if arrays["time_ns"] < 0 else GpsTime(int(arrays["time_ns"]))

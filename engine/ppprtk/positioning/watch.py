@@ -26,7 +26,7 @@ class Watch:
         if outcome.dropped:
             message = f"the ionosphere passed its bounds even when they were widened, so they were dropped at {time}"
             events.alert("ionosphere_bounds_dropped", time, message)
-        if reference is not None and reference.ionosphere_km > _STORM_KM and factors[Scale.IONOSPHERE] > _STORM_FACTOR:
+        if reference is not None and reference.ionosphere_km > _STORM_KM and factors[Scale.WAVES] > _STORM_FACTOR:
             message = f"the ionosphere is disturbed ({air.ionosphere_mm_per_km:.1f} mm/km): fixes will come more slowly"
             events.alert("ionosphere_storm", time, message)
 
