@@ -12,7 +12,7 @@ from ppprtk.gnss.signals import SIGNAL_LIMIT
 from ppprtk.gnss.time import GpsTime
 from ppprtk.positioning.solution import Mode, Reason, Solution, Status
 from ppprtk_adapters.config.tables import RoverConfig, ServiceConfig
-from ppprtk_adapters.formats.solution.message import Report, position_message
+from ppprtk_adapters.formats.solution.message import DETAIL_EVERY_S, Report, detail_of, position_message
 from ppprtk_adapters.pipeline.account import Account
 from ppprtk_adapters.pipeline.checkpoints import RoverCheckpoint
 from ppprtk_adapters.pipeline.context import Context
@@ -36,6 +36,7 @@ class RoverRunner:
         self._window, self._pace = Window(config), Pace(service.max_lag_s)
         self._engine = context.new_rover(config)
         self._origin, self._period = gps_time(config.start), 0
+        self._detailed: int | None = None  # the last period in which a message had its detail
         self._checkpoint = RoverCheckpoint(config, service) if service.state_dir and inbox.pushed else None
 
     @property
@@ -137,6 +138,9 @@ class RoverRunner:
 
     def _count(self, report: Report) -> None:
         tally, solution = self._tally, report.solution
+        period = math.floor((solution.time.tow_s + TAG_TOLERANCE_S) / DETAIL_EVERY_S)
+        if solution.sky is not None and period != self._detailed:
+            report.message["detail"], self._detailed = detail_of(solution), period
         self.account.outcomes.append(report)
         tally.statuses[solution.status] += 1
         tally.last_time, tally.latest = solution.time, report

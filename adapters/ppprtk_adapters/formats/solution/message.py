@@ -5,7 +5,7 @@ It is a typed dictionary, because building a validated model for each epoch woul
 
 import math
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, NotRequired
 
 from pydantic import ConfigDict, Field, TypeAdapter, with_config
 from pydantic_core import to_json
@@ -14,9 +14,11 @@ from typing_extensions import TypedDict
 from ppprtk.gnss.epoch import Triple
 from ppprtk.gnss.frames import to_geodetic
 from ppprtk.gnss.leap_seconds import LeapSeconds, utc_text
+from ppprtk.gnss.satellites import satellite_name
 from ppprtk.positioning.solution import Mode, Reason, Solution, Status
 
-_DOCUMENTED = ConfigDict(use_attribute_docstrings=True)
+DETAIL_EVERY_S = 30.0
+_DOCUMENTED = ConfigDict(use_attribute_docstrings=True, allow_inf_nan=False)
 
 
 @with_config(_DOCUMENTED)
@@ -39,6 +41,14 @@ class Bounds(TypedDict):
     """The terms whose bounds had to be widened."""
     dropped: bool
     """Whether the bounds were given up."""
+
+
+@with_config(_DOCUMENTED)
+class Detail(TypedDict):
+    zwd_bounds_m: tuple[float, float] | None
+    """The least and the greatest zenith wet delay."""
+    sky: dict[str, tuple[int, int, bool, float | None, float | None]]
+    """By satellite: azimuth and elevation in degrees, whether it is fixed, and its ionospheric delay and bound."""
 
 
 @with_config(_DOCUMENTED)
@@ -91,6 +101,8 @@ class Position(TypedDict):
     """Zenith wet delay."""
     bounds: Bounds
     """What the atmosphere's bounds did."""
+    detail: NotRequired[Detail]
+    """What changes slowly. Only the first solved epoch of each half minute has it."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -156,6 +168,23 @@ def _add_place(message: Position, solution: Solution) -> None:
         east, north, _ = solution.velocity_enu_m_s.tolist()
         message["speed_m_s"] = rounded(math.hypot(east, north), 1e3)
         message["course_deg"] = rounded((math.degrees(math.atan2(east, north)) + 0.005) % 360 - 0.005, 1e2)
+
+
+def detail_of(solution: Solution) -> Detail:
+    sky, air = solution.sky, solution.atmosphere
+    detail: Detail = {"zwd_bounds_m": None, "sky": {}}
+    if air is not None and air.zwd_bounds_m is not None:
+        least_m, greatest_m = air.zwd_bounds_m
+        detail["zwd_bounds_m"] = round(float(least_m), 4), round(float(greatest_m), 4)
+    if sky is not None:
+        unknown = [None] * len(sky.satellite)
+        slants = (unknown, unknown) if air is None else (air.ionosphere_m.tolist(), air.ionosphere_bound_m.tolist())
+        columns = (column.tolist() for column in (sky.satellite, sky.azimuth_rad, sky.elevation_rad, sky.fixed))
+        for satellite, azimuth_rad, elevation_rad, fixed, delay_m, bound_m in zip(*columns, *slants, strict=True):
+            direction = round(math.degrees(azimuth_rad)) % 360, round(math.degrees(elevation_rad))
+            slant = rounded(delay_m, 1e3), rounded(bound_m, 1e3)
+            detail["sky"][satellite_name(satellite)] = (*direction, fixed, *slant)
+    return detail
 
 
 def rounded(value: float | None, steps_per_unit: float = 1e4) -> float | None:

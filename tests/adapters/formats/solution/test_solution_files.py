@@ -59,7 +59,7 @@ def test_the_message_follows_its_schema_and_holds_no_nan():
     )
     for message in (fixed, unsolved):
         jsonschema.validate(message, schema)
-        assert list(message) == list(schema["properties"])
+        assert list(message) == schema["required"]
     assert (fixed["time"], fixed["gps_week"], fixed["gps_tow_s"]) == ("2023-11-09T08:29:42.000Z", 2287, 376200.0)
     assert (fixed["lat"], fixed["lon"], fixed["height_m"]) == (-33.5, -70.25, 512.3456)
     assert fixed["sigma_enu_m"] == [0.0224, 0.0224, 0.04]
