@@ -3,15 +3,19 @@
 import functools
 import os
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import ppprtk
 
 
 def choose_folder() -> None:
-    """Give a read-only installation a cache of the user's own. This acts only before numba is imported."""
-    if "NUMBA_CACHE_DIR" in os.environ or os.access(Path(ppprtk.__file__).parent, os.W_OK):
+    """Give a read-only installation or image a cache of the user's own. This acts only before numba is imported."""
+    named = os.environ.get("NUMBA_CACHE_DIR")
+    usual = Path(named) if named else Path(ppprtk.__file__).parent
+    if not usual.exists() or os.access(usual, os.W_OK):
         return
+    import shutil
     import tempfile
 
     user_cache = Path(os.environ.get("XDG_CACHE_HOME") or Path(os.environ.get("HOME", "/"), ".cache"))
@@ -22,6 +26,10 @@ def choose_folder() -> None:
             continue
         # The cache holds code, so it must not be a folder that another user prepared.
         if folder.lstat().st_uid == os.getuid() and os.access(folder, os.W_OK):
+            if named and not any(folder.iterdir()):  # numba will not even read a cache that it cannot write
+                with suppress(OSError):
+                    shutil.copytree(usual, folder, copy_function=shutil.copyfile, dirs_exist_ok=True)
+                folder.chmod(0o700)
             os.environ["NUMBA_CACHE_DIR"] = str(folder)
             return
 
