@@ -20,8 +20,9 @@ from ppprtk.models.zenith import ZenithSources
 from ppprtk.orbits.broadcast import Ephemerides
 from ppprtk.positioning import report
 from ppprtk.positioning.fixing import conclude
-from ppprtk.positioning.float_filter import FloatFilter, Priors
+from ppprtk.positioning.float_filter import FloatFilter, FloatSolution, Priors
 from ppprtk.positioning.motion import Velocity, doppler_velocity
+from ppprtk.positioning.problem import FloatProblem, float_problem
 from ppprtk.positioning.quantities import VELOCITY
 from ppprtk.positioning.signals import Signals
 from ppprtk.positioning.single import TYPICAL_IONOSPHERE_M, locate
@@ -48,13 +49,15 @@ class Rover:
         *,
         zenith: ZenithSources | None = None,
         antenna: str | None = None,
+        keeps_problem: bool = False,
     ) -> None:
         """With no source the positions are single. `antenna` replaces the name that the epochs carry."""
         self.events = Events()
         self.mode = Mode.SPP if source is None else source.mode
         self._settings, self._broadcast, self._antennas, self._source = settings, broadcast, antennas, source
         self._zenith = zenith or ZenithSources(settings.troposphere)
-        self._antenna = antenna
+        self._antenna, self._keeps_problem = antenna, keeps_problem
+        self._floating: FloatSolution | None = None
         self._mask_rad = math.radians(settings.filter.elevation_mask_deg)
         self._systems = np.array([letter in settings.filter.systems for letter in SYSTEM_LETTERS])
         self._time: GpsTime | None = None
@@ -95,10 +98,14 @@ class Rover:
             return Solution(epoch.time, self.mode, Status.NONE, Reason.EPOCH_OUT_OF_ORDER)
         if self._filter.time is not None and epoch.time <= self._filter.time:  # restored from a later time
             self.reset()
-        self._time = epoch.time
+        self._time, self._floating = epoch.time, None
         solution = self._solve(epoch)
         alerts = self.events.take_alerts()
         return replace(solution, alerts=alerts) if alerts else solution
+
+    def float_problem(self) -> FloatProblem | None:
+        """Of the last epoch, if it was float or fixed. It needs `keeps_problem`, which holds on to the epoch's model."""
+        return None if self._floating is None else float_problem(self._floating, self._settings)
 
     def _solve(self, epoch: Epoch) -> Solution:
         unbroken_since_s = self._locks.unbroken_since_s(epoch)
@@ -163,6 +170,7 @@ class Rover:
             events.alert("filter_restarted", time, f"the filter starts cold, as {error}")
             self._restart_filter()
             return Reason.INCONSISTENT_CODES
+        self._floating = floating if self._keeps_problem else None
         self._watch.check(floating, outcome, air, kalman.learner.factors, events)
         return solution
 

@@ -1,0 +1,34 @@
+"""An epoch's float solution as plain arrays, for those who study the integer problem."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ppprtk.ambiguity.differences import differences
+from ppprtk.arrays import Floats
+from ppprtk.estimation.state import Kind
+from ppprtk.positioning.float_filter import FloatSolution
+from ppprtk.positioning.quantities import Quantities
+from ppprtk.settings import Settings
+
+
+class FloatProblem(NamedTuple):
+    """Double-differenced ambiguities in cycles, then the quantities of `ppprtk.positioning.quantities`.
+
+    The position is that of the antenna's reference point.
+    """
+
+    ambiguities: int
+    mean: Floats
+    covariance: Floats
+    bias: Floats  # a column for each direction: what a metre of unmodelled zenith delay there has added to the mean
+
+
+def float_problem(floating: FloatSolution, settings: Settings) -> FloatProblem:
+    signals, state, quantities = floating.signals, floating.state, Quantities(floating, settings).rows
+    members, pivots = differences(signals.corrections.group, signals.elevation_rad[signals.index], signals.integer)
+    each = np.eye(quantities.shape[1])[floating.model.columns[Kind.AMBIGUITY]]
+    rows = np.vstack((each[members] - each[pivots], quantities))
+    named = slice(rows.shape[1])
+    covariance = rows @ state.covariance[named, named] @ rows.T
+    return FloatProblem(len(members), rows @ state.mean[named], covariance, rows @ state.bias[named])
