@@ -46,6 +46,7 @@ def simulate(
     storm_after_s: Annotated[Number, _option("S", "When an ionospheric storm begins.")] = None,
     storm_factor: Annotated[Number, _option("FACTOR", "What the storm multiplies the waves by.")] = None,
     troposphere: Annotated[Number, _option("FACTOR", "Scales the weather's departure from the climate.")] = None,
+    humidity: Annotated[Number, _option("FACTOR", "Scales the wet delay.")] = None,
     orbit_error_m: Annotated[Number, _option("M", "The RMS error of broadcast orbits and clocks.")] = None,
 ) -> None:
     """Simulate a moving rover and reference stations, into a folder or live on TCP ports."""

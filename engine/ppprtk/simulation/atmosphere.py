@@ -91,7 +91,7 @@ class Atmosphere:
         zhd_m = hydrostatic_delay_m(float(pressure) * climate.pressure_hpa, lat_rad, height_m)
         points_m = np.vstack((site_m, site_m + direction * (_VAPOUR_HEIGHT_M / np.sin(elevation_rad))[:, None]))
         wetness = np.exp(self._vapour.at(points_m, elapsed_s) @ self._vapour_shares)
-        zwd_m = wet_delay_m(climate, lat_rad, height_m) * wetness
+        zwd_m = self._scenario.humidity * wet_delay_m(climate, lat_rad, height_m) * wetness
         hydrostatic, wet = mapping_at("niell", lat_rad, lon_rad, height_m, time).factors(elevation_rad)
         return Troposphere(zhd_m * hydrostatic + zwd_m[1:] * wet, zhd_m, float(zwd_m[0]))
 

@@ -49,6 +49,7 @@ class Scenario(Table):
     storm_after_s: float | None = Field(None, ge=0)
     storm_factor: float = Field(8.0, ge=1, le=100)  # what the storm multiplies the waves by
     troposphere: float = Field(1.0, ge=0, le=10)  # scales the weather's departure from the climate
+    humidity: float = Field(1.0, ge=0, le=10)  # scales the wet delay
     orbit_error_m: float = Field(0.5, ge=0, le=100)  # RMS of the broadcast clock, and of each axis of the orbit
     precise: bool = False  # add what only PPP sees: tides, wind-up, antennas, the Shapiro delay
 
