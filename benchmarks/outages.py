@@ -1,6 +1,6 @@
 """The daemon as a real process on two recorded RTCM streams in real time, through the faults that it must outlive.
 
-python -m benchmarks.outages      (from the checkout; it needs Mosquitto and the reference data, and takes 8 minutes)
+python -m benchmarks.outages      (from the checkout; it needs Mosquitto and the reference data, and takes 6 minutes)
 """
 
 import csv
