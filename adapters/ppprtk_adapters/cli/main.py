@@ -18,6 +18,8 @@ COMMANDS = {
     "check": "Validate a configuration and open every file that it names.",
     "inspect": "Say what a file or a stream holds, and what would stop a base and a rover from fixing.",
     "simulate": "Simulate a rover and reference stations, into files or live on TCP ports.",
+    "calibrate": "Measure bounds on the atmosphere from your own reference stations, as settings.",
+    "adjust": "Adjust a parked receiver's zenith delays in one batch, and write SINEX_TRO.",
     "schema": "Print the JSON Schema of the position message, or the reference of all settings.",
 }
 

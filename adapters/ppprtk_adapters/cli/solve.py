@@ -3,59 +3,52 @@
 import signal
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from ppprtk_adapters.cli.options import Many, One, option
 from ppprtk_adapters.kernel_cache import announce_compiling
 
 if TYPE_CHECKING:
     from ppprtk_adapters.config.tables import Config
 
 
-def _option(metavar: str, text: str, *names: str) -> Any:
-    return typer.Option(*names, metavar=metavar, help=text, show_default=False)
-
-
-One = str | None
-Many = list[str] | None
 _SOURCES = "A file, a pattern, files joined by commas, -, or a tcp://, ntrip://, ntrips://, serial:// or mqtt:// URL."
 
 
 def solve(
-    mode: Annotated[
-        One, _option("MODE", "spp, rtk, ppp or ppp-rtk. Default: what the inputs decide.", "--mode")
-    ] = None,
-    rover: Annotated[Many, _option("SOURCE", f"The rover's observations. {_SOURCES}")] = None,
-    base: Annotated[Many, _option("SOURCE", "A base: once for rtk, once for each station for ppp-rtk.")] = None,
-    base_position: Annotated[Many, _option("X,Y,Z", "Each base's marker, or LAT,LON,HEIGHT.")] = None,
-    corrections: Annotated[One, _option("SOURCE", "A network's corrections: mqtt://HOST/TOPIC or a file.")] = None,
-    nav: Annotated[Many, _option("SOURCE", "Broadcast ephemerides. This and the next ten may be repeated.")] = None,
-    sp3: Annotated[Many, _option("FILE", "Precise orbits.")] = None,
-    clk: Annotated[Many, _option("FILE", "Precise clocks.")] = None,
-    bias: Annotated[Many, _option("FILE", "Code and phase biases.")] = None,
-    ssr: Annotated[Many, _option("SOURCE", "RTCM SSR corrections.")] = None,
-    antex: Annotated[Many, _option("FILE", "Antenna models.")] = None,
-    met: Annotated[Many, _option("SOURCE", "Weather: RINEX, or JSON on an mqtt:// topic.")] = None,
-    gfs: Annotated[Many, _option("PATH", "A GFS forecast, or a folder to watch.")] = None,
-    ionex: Annotated[Many, _option("FILE", "Ionosphere maps.")] = None,
-    blq: Annotated[Many, _option("FILE", "Ocean loading coefficients.")] = None,
-    gpt3: Annotated[Many, _option("FILE", "A GPT3 grid.")] = None,
+    mode: Annotated[One, option("MODE", "spp, rtk, ppp or ppp-rtk. Default: what the inputs decide.", "--mode")] = None,
+    rover: Annotated[Many, option("SOURCE", f"The rover's observations. {_SOURCES}")] = None,
+    base: Annotated[Many, option("SOURCE", "A base: once for rtk, once for each station for ppp-rtk.")] = None,
+    base_position: Annotated[Many, option("X,Y,Z", "Each base's marker, or LAT,LON,HEIGHT.")] = None,
+    corrections: Annotated[One, option("SOURCE", "A network's corrections: mqtt://HOST/TOPIC or a file.")] = None,
+    nav: Annotated[Many, option("SOURCE", "Broadcast ephemerides. This and the next ten may be repeated.")] = None,
+    sp3: Annotated[Many, option("FILE", "Precise orbits.")] = None,
+    clk: Annotated[Many, option("FILE", "Precise clocks.")] = None,
+    bias: Annotated[Many, option("FILE", "Code and phase biases.")] = None,
+    ssr: Annotated[Many, option("SOURCE", "RTCM SSR corrections.")] = None,
+    antex: Annotated[Many, option("FILE", "Antenna models.")] = None,
+    met: Annotated[Many, option("SOURCE", "Weather: RINEX, or JSON on an mqtt:// topic.")] = None,
+    gfs: Annotated[Many, option("PATH", "A GFS forecast, or a folder to watch.")] = None,
+    ionex: Annotated[Many, option("FILE", "Ionosphere maps.")] = None,
+    blq: Annotated[Many, option("FILE", "Ocean loading coefficients.")] = None,
+    gpt3: Annotated[Many, option("FILE", "A GPT3 grid.")] = None,
     ssr_centre_of_mass: Annotated[
         bool, typer.Option("--ssr-centre-of-mass", help="The SSR orbits are not those of the phase centre.")
     ] = False,
-    rover_antenna: Annotated[One, _option("'TYPE RADOME'", "Where the input does not name it.")] = None,
-    date: Annotated[One, _option("YYYY-MM-DD", "About when recorded RTCM begins.")] = None,
-    start: Annotated[One, _option("TIME", "The first epoch: ISO 8601, GPS time.")] = None,
-    end: Annotated[One, _option("TIME", "The end, which is excluded.")] = None,
-    reset_every: Annotated[One, _option("SECONDS", "Start cold at each multiple, counted from --start.")] = None,
-    speed: Annotated[One, _option("FACTOR", "Replay files at this multiple of real time.")] = None,
-    config: Annotated[One, _option("FILE", "Settings, in TOML.")] = None,
-    assignments: Annotated[Many, _option("KEY=VALUE", "A setting, such as ionosphere.model=float.", "--set")] = None,
-    out: Annotated[Many, _option("FILE", ".jsonl, .csv, .pos, .nmea, .geojson, or tcp://:PORT for NMEA.")] = None,
-    mqtt: Annotated[One, _option("URL", "Publish too: mqtt://, mqtts:// or embedded://.")] = None,
-    name: Annotated[One, _option("NAME", "The rover's name in messages and topics.", "--name")] = None,
-    record: Annotated[One, _option("FOLDER", "Record each stream, for a replay.")] = None,
+    rover_antenna: Annotated[One, option("'TYPE RADOME'", "Where the input does not name it.")] = None,
+    date: Annotated[One, option("YYYY-MM-DD", "About when recorded RTCM begins.")] = None,
+    start: Annotated[One, option("TIME", "The first epoch: ISO 8601, GPS time.")] = None,
+    end: Annotated[One, option("TIME", "The end, which is excluded.")] = None,
+    reset_every: Annotated[One, option("SECONDS", "Start cold at each multiple, counted from --start.")] = None,
+    speed: Annotated[One, option("FACTOR", "Replay files at this multiple of real time.")] = None,
+    config: Annotated[One, option("FILE", "Settings, in TOML.")] = None,
+    assignments: Annotated[Many, option("KEY=VALUE", "A setting, such as ionosphere.model=float.", "--set")] = None,
+    out: Annotated[Many, option("FILE", ".jsonl, .csv, .pos, .nmea, .geojson, or tcp://:PORT for NMEA.")] = None,
+    mqtt: Annotated[One, option("URL", "Publish too: mqtt://, mqtts:// or embedded://.")] = None,
+    name: Annotated[One, option("NAME", "The rover's name in messages and topics.", "--name")] = None,
+    record: Annotated[One, option("FOLDER", "Record each stream, for a replay.")] = None,
 ) -> None:
     """Position one rover, until its input ends. With no --out, positions go to standard output as JSON lines."""
     options = {key: value for key, value in locals().items() if key not in ("config", "assignments", "record")}

@@ -21,6 +21,7 @@ Tree = dict[str, Any]
 Model = TypeVar("Model", bound=BaseModel)
 
 FILE_LIMIT_BYTES = 32 << 20
+CALIBRATION_FORMAT = 1
 _PREFIX = "PPPRTK_"
 _MEMBERS = ("networks", "rovers")
 _TOP_KEYS = (*Config.model_fields, *Settings.model_fields)
@@ -164,6 +165,7 @@ def _read(path: Path) -> Tree:
         tree = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path}: not valid TOML: {error}") from None
+    _drop_calibration(tree, path)
     folder = path.absolute().parent
     networks = [network.get("name") for network in _members(tree, "networks", f"{path}: ")]
     for table in (*tree.get("networks", []), *_members(tree, "rovers", f"{path}: "), *tree.values()):
@@ -172,6 +174,17 @@ def _read(path: Path) -> Tree:
             if is_path and not (key == "corrections" and value in networks):
                 table[key] = _anchored(value, folder)
     return tree
+
+
+def _drop_calibration(tree: Tree, path: Path) -> None:
+    """`ppprtk calibrate` writes a table with the format of its settings, and the evidence for them."""
+    table = tree.pop("calibration", {"format": CALIBRATION_FORMAT})
+    found = table.get("format") if isinstance(table, dict) else None
+    if found != CALIBRATION_FORMAT:
+        raise InputError(
+            f"{path}: the calibration has format {found!r:.20}, and this version reads {CALIBRATION_FORMAT}:"
+            " run ppprtk calibrate again"
+        )
 
 
 def _anchored(value: object, folder: Path) -> object:

@@ -86,13 +86,13 @@ class Context(Surroundings):
         self.rovers = 0  # how many share it
         self._config = config
         self._absorb: Callable[[object], None] = lambda _: None
-        self._source: CorrectionSource | None = None
+        self.source: CorrectionSource | None = None
         self._new_precise = self._precise_factory(library) if mode == "ppp" else None
         self.renew()
 
     def new_rover(self, config: RoverConfig) -> Rover:
         zenith, antenna = self.new_zenith(), config.rover_antenna
-        return Rover(config.settings, self.broadcast, self.antennas, self._source, zenith=zenith, antenna=antenna)
+        return Rover(config.settings, self.broadcast, self.antennas, self.source, zenith=zenith, antenna=antenna)
 
     def learn_from_rover(self, entry: Entry) -> None:
         """What one of several rovers sends must not harm the others: it may add to what is known, for their time."""
@@ -116,16 +116,16 @@ class Context(Surroundings):
         config = self._config
         if config.chosen_mode == "rtk":
             base = BaseStation(config.settings, self.broadcast, self.antennas, next(iter(config.base_position), None))
-            self._source, self._absorb = base, lambda item: base.add(item) if isinstance(item, Epoch) else None
+            self.source, self._absorb = base, lambda item: base.add(item) if isinstance(item, Epoch) else None
         elif config.chosen_mode == "ppp-rtk":
             from ppprtk.corrections.network import NetworkCorrections
             from ppprtk.network.message import NetworkMessage
 
             network = NetworkCorrections(config.settings, self.broadcast)
-            self._source = network
+            self.source = network
             self._absorb = lambda item: network.add(item) if isinstance(item, NetworkMessage) else None
         elif self._new_precise is not None:
-            self._source = self._new_precise()
+            self.source = self._new_precise()
 
     def _precise_factory(self, library: Library) -> "Callable[[], PreciseCorrections]":
         from ppprtk.corrections.precise import PreciseCorrections

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from ppprtk.errors import InputError
 from ppprtk.gnss.epoch import Epoch
 from ppprtk.gnss.time import GpsTime
-from ppprtk_adapters.config.tables import Inputs, NetworkConfig, RoverConfig
+from ppprtk_adapters.config.tables import Inputs, RoverConfig
 from ppprtk_adapters.pipeline.context import Context, Span, Surroundings
 from ppprtk_adapters.pipeline.files import is_pipe, is_stream, read_items
 from ppprtk_adapters.pipeline.inbox import Inbox, Role
@@ -30,7 +30,7 @@ def check_coverage(config: RoverConfig, context: Context, first: GpsTime) -> Non
     _refuse(corrections, "the rover was", Role.ROVER, [config.rover], config, first)
 
 
-def check_network(config: NetworkConfig, known: Surroundings, first: GpsTime | None) -> None:
+def check_network(config: Inputs, known: Surroundings, first: GpsTime | None) -> None:
     if first is None:
         raise InputError(_outside_run("the stations were", Role.BASE, config.base, config))
     _refuse(_doubtful(_ephemerides(config, known), first), "the stations were", Role.BASE, config.base, config, first)

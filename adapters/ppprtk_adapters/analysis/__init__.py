@@ -1,0 +1,1 @@
+"""The commands that work on whole recordings: their inputs, reports and plots."""

@@ -1,0 +1,53 @@
+"""Opens recordings and products for the commands that take no streams."""
+
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import NoReturn
+
+from ppprtk.errors import InputError
+from ppprtk.gnss.epoch import Epoch
+from ppprtk_adapters.config.tables import Inputs
+from ppprtk_adapters.config.values import is_url, without_password
+from ppprtk_adapters.formats.problems import Warn
+from ppprtk_adapters.formats.solution.files import check_writable
+from ppprtk_adapters.pipeline.context import Surroundings
+from ppprtk_adapters.pipeline.files import paths_of, read_items
+from ppprtk_adapters.pipeline.window import Window, rough_start
+
+
+def say(line: str) -> None:
+    print(line, file=sys.stderr)
+
+
+def warn(text: str) -> None:
+    say(f"warning: {text}")
+
+
+def refuse_stream(_member: object, _role: object, source: str) -> NoReturn:
+    """Stands in for the opening of an inbox."""
+    raise InputError(f"{without_password(source)}: this command reads files; record a stream with solve --record")
+
+
+def read_epochs(key: str, source: str, member: Inputs, known: Surroundings, warn: Warn) -> Iterator[Epoch]:
+    """Those between `start` and `end`. Ephemerides that come with them go to `known`."""
+    if is_url(source):
+        refuse_stream(member, key, source)
+    window = Window(member)
+    for item in read_items(key, source, rough_start(member), warn):
+        if not isinstance(item, Epoch):
+            known.learn([item])
+        elif window.is_over(item.time):
+            return
+        elif not window.is_early(item.time):
+            yield item
+
+
+def check_outputs(outputs: Sequence[str], inputs: Iterable[str]) -> None:
+    """Before any work is done."""
+    taken = {path.resolve() for path in paths_of(inputs)}
+    for output in outputs:
+        check_writable(output)
+        if (path := Path(output).resolve()) in taken:
+            raise InputError(f"{output} is named twice, as an output and as an input or another output")
+        taken.add(path)

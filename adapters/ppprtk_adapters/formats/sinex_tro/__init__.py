@@ -1,0 +1,1 @@
+"""SINEX_TRO, the format of zenith delays and gradients."""

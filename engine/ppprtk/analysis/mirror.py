@@ -1,0 +1,54 @@
+"""A recording played backwards, so that the rover's own filter can solve it from its end."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ppprtk.arrays import Floats, Ints
+from ppprtk.events import Events
+from ppprtk.gnss.epoch import HALF_CYCLE, LOSS_OF_LOCK, Epoch
+from ppprtk.gnss.locks import Locks
+from ppprtk.gnss.signals import SIGNAL_LIMIT
+from ppprtk.gnss.time import SECOND_NS, GpsTime
+from ppprtk.models.view import FLIGHT_S
+from ppprtk.orbits.broadcast import Ephemerides
+from ppprtk.orbits.states import SatelliteStates
+
+
+class Mirror(Ephemerides):
+    """Reflects time about `middle`. An epoch gets its mirrored time, and the satellites as they were at its own."""
+
+    def __init__(self, broadcast: Ephemerides, middle: GpsTime) -> None:
+        super().__init__()
+        self._broadcast, self._middle = broadcast, middle
+
+    def reflect(self, time: GpsTime) -> GpsTime:
+        return GpsTime(2 * self._middle.ns - time.ns)
+
+    def states(
+        self, satellites: Ints, time: GpsTime, *, issues: Ints | None = None, events: Events | None = None
+    ) -> SatelliteStates:
+        return replace(self._broadcast.states(satellites, self._sent(time), issues=issues, events=events), time=time)
+
+    def group_delays_m(self, states: SatelliteStates, rows: Ints, carriers: Ints) -> Floats:
+        return self._broadcast.group_delays_m(replace(states, time=self._sent(states.time)), rows, carriers)
+
+    def _sent(self, time: GpsTime) -> GpsTime:
+        return self.reflect(time + FLIGHT_S) + -FLIGHT_S  # signals still leave before they arrive
+
+    def epochs(self, epochs: Sequence[Epoch]) -> list[Epoch]:
+        """Last first. A loss of lock moves to the other side of its break."""
+        locks = Locks()
+        forward = [(epoch, locks.unbroken_since_s(epoch)) for epoch in epochs]
+        later_since_s: dict[int, float] = {}
+        backward = []
+        for epoch, since_s in reversed(forward):
+            keys, now_s = (epoch.satellite * SIGNAL_LIMIT + epoch.signal).tolist(), epoch.time.ns / SECOND_NS
+            tracked = np.isfinite(epoch.phase_cycles)
+            lost = tracked & np.array([later_since_s.get(key, math.inf) > now_s for key in keys], np.bool_)
+            later_since_s.update((keys[row], since_s[row]) for row in tracked.nonzero()[0])
+            flags, unknown = epoch.flags & HALF_CYCLE | LOSS_OF_LOCK * lost, np.full(len(keys), math.nan)
+            backward.append(replace(epoch, time=self.reflect(epoch.time), flags=flags, lock_s=unknown))
+        return backward

@@ -1,0 +1,111 @@
+"""The hydrostatic delay that an adjustment holds fixed.
+
+With the ZWD held non-negative, it can no longer take up an error of this delay, and the height does. So a barometer
+is cleaned of spikes and gaps, and gives only the variation, while a weather model gives the level.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ppprtk.arrays import Bools, Floats
+from ppprtk.events import Events
+from ppprtk.gnss.time import GpsTime
+from ppprtk.models.troposphere import ZERO_CELSIUS_K, Weather, hydrostatic_delay_m, lift
+from ppprtk.models.view import Site
+from ppprtk.models.weather_sensor import MAX_AGE_S, WeatherSample
+from ppprtk.models.zenith import Source, ZenithSources
+
+_MODEL_STEP_S = 900.0
+_WINDOW_S, _LEAST_VOTERS = 3600.0, 7
+_SPIKE_M, _SPIKE_SPREADS = 0.0035, 4.0  # 1.5 hPa, and robust σ of the neighbours
+_PRESSURE_HPA = (200.0, 1120.0)
+
+
+class Cleaned(NamedTuple):
+    zhd_m: Floats
+    outliers: Bools  # for each sample
+    offset_m: float  # the barometer's level less the model's
+
+
+class HydrostaticPrior(NamedTuple):
+    zhd_m: Floats  # for each time
+    level: Source  # what sets its mean
+    samples: int  # of the barometer, that were used
+    outliers: int
+    offset_m: float
+    covered: float  # the share of the times with a sample within an hour
+
+
+def clean(time_s: Floats, sample_s: Floats, measured_m: Floats, model_m: Floats, *, level: bool = True) -> Cleaned:
+    """`model_m` and the result are at `time_s`. Across a gap the delay follows the model's shape. Times ascend."""
+    excess_m = measured_m - np.interp(sample_s, time_s, model_m)
+    outliers = _spikes(sample_s, excess_m)
+    sample_s, excess_m = sample_s[~outliers], excess_m[~outliers]
+    offset_m = float(np.mean(excess_m))
+    return Cleaned(model_m + np.interp(time_s, sample_s, excess_m) - level * offset_m, outliers, offset_m)
+
+
+def _spikes(time_s: Floats, values_m: Floats) -> Bools:
+    """Hampel's test against the samples within an hour, or the nearest few. A step that lasts is believed."""
+    count, place = len(time_s), np.arange(len(time_s))
+    starts = np.minimum(time_s.searchsorted(time_s - _WINDOW_S), (place - _LEAST_VOTERS // 2).clip(0, None))
+    stops = np.maximum(time_s.searchsorted(time_s + _WINDOW_S, "right"), place + _LEAST_VOTERS // 2 + 1)
+    spikes = np.zeros(count, np.bool_)
+    for i, (start, stop) in enumerate(zip(starts, stops, strict=True)):
+        voters_m = values_m[start:stop]
+        middle_m = np.median(voters_m)
+        spread_m = 1.4826 * np.median(np.abs(voters_m - middle_m))
+        spikes[i] = abs(values_m[i] - middle_m) > max(_SPIKE_M, _SPIKE_SPREADS * spread_m)
+    return spikes
+
+
+def hydrostatic_prior(
+    times: Sequence[GpsTime],
+    site: Site,
+    model: ZenithSources,
+    samples: Sequence[WeatherSample] = (),
+    events: Events | None = None,
+) -> HydrostaticPrior:
+    """`model` has no sensor. Only a forecast levels a barometer: the climate is worse than any that works."""
+    events, start = events or Events(), times[0]
+    time_s = np.array([time - start for time in times])
+    grid_s = np.linspace(0, time_s[-1], 2 + int(time_s[-1] / _MODEL_STEP_S))
+    priors = [model.prior(start + each_s, site.lat_rad, site.lon_rad, site.height_m, events) for each_s in grid_s]
+    forecast = np.array([prior.zhd_source == "forecast" for prior in priors])
+    best = forecast if forecast.any() else ~forecast  # where a forecast ends, its last value beats the climate
+    model_m = np.interp(time_s, grid_s[best], np.array([prior.zhd_m for prior in priors])[best])
+    level: Source = "forecast" if forecast.any() else "climate"
+
+    sample_s, measured_m = _barometer(samples, start, time_s[-1], site)
+    credible = np.abs(measured_m - np.interp(sample_s, time_s, model_m)) < 0.05 + 5 * priors[0].zhd_sigma_m
+    if level == "forecast" and len(sample_s):  # any offset is taken out, such as a reduction to sea level
+        credible = np.abs(measured_m - np.median(measured_m)) < 0.2
+    if not credible.any():
+        if samples:
+            cause = "is credible at this height" if len(sample_s) else "is of this time"
+            events.alert("pressure_suspect", start, f"no measured pressure {cause}: the {level} is used")
+        return HydrostaticPrior(model_m, level, 0, len(sample_s), 0.0, 0.0)
+    cleaned = clean(time_s, sample_s[credible], measured_m[credible], model_m, level=level == "forecast")
+    used_s = sample_s[credible][~cleaned.outliers]
+    near = used_s.searchsorted(time_s + MAX_AGE_S) > used_s.searchsorted(time_s - MAX_AGE_S)
+    counts = (len(used_s), len(sample_s) - len(used_s))
+    level = "sensor" if level == "climate" else level
+    return HydrostaticPrior(cleaned.zhd_m, level, *counts, cleaned.offset_m, float(near.mean()))
+
+
+def _barometer(samples: Sequence[WeatherSample], start: GpsTime, span_s: float, site: Site) -> tuple[Floats, Floats]:
+    """Times and hydrostatic delays at the antenna, at most one a minute."""
+    delays_m: dict[float, float] = {}
+    for sample in samples:
+        time_s = 60.0 * round((sample.time - start) / 60)
+        if -MAX_AGE_S <= time_s <= span_s + MAX_AGE_S and _PRESSURE_HPA[0] <= sample.pressure_hpa <= _PRESSURE_HPA[1]:
+            temperature_c = sample.temperature_c if -90 <= sample.temperature_c <= 60 else 10.0
+            known = sample.height_m is not None and math.fabs(site.height_m - sample.height_m) < 3000
+            rise_m = site.height_m - (sample.height_m or 0.0) if known else 0.0
+            air = lift(Weather(sample.pressure_hpa, temperature_c + ZERO_CELSIUS_K, 0.0, 0.0, 0.0), rise_m)
+            delays_m[time_s] = hydrostatic_delay_m(air.pressure_hpa, site.lat_rad, site.height_m)
+    times_s = sorted(delays_m)
+    return np.array(times_s), np.array([delays_m[time_s] for time_s in times_s])

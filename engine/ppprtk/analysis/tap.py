@@ -1,0 +1,44 @@
+"""Shows what a rover is given: its corrected signals, and the pair of carriers to use of each satellite."""
+
+import numpy as np
+
+from ppprtk.arrays import Bools, Ints
+from ppprtk.corrections.source import Corrections, CorrectionSource
+from ppprtk.events import Events
+from ppprtk.models.view import View
+from ppprtk.positioning.signals import Signals
+from ppprtk.positioning.solution import Reason
+
+_LEAST_SEPARATION = 0.3  # of two carriers' dispersions; closer ones multiply the noise by over six
+
+
+class Tap:
+    """A source that keeps the signals that another has corrected. With `withhold`, the rover's filter stays idle."""
+
+    def __init__(self, source: CorrectionSource, *, withhold: bool = False) -> None:
+        self.mode, self.orbits = source.mode, source.orbits
+        self._source, self._withhold = source, withhold
+        self._signals: Signals | None = None
+
+    def correct(self, view: View, memory: dict[int, float], events: Events) -> Corrections | Reason:
+        corrections = self._source.correct(view, memory, events)
+        self._signals = None if isinstance(corrections, Reason) else Signals.of(view, corrections)
+        return Reason.NO_CORRECTIONS if self._withhold else corrections
+
+    def take(self) -> Signals | None:
+        signals, self._signals = self._signals, None
+        return signals
+
+
+def carrier_pairs(signals: Signals, usable: Bools) -> tuple[Ints, Ints]:
+    """Rows: each satellite's highest carrier, and the next one that is far enough below it.
+
+    Phases with published biases come first, since the satellite's clock refers to them.
+    """
+    rows = usable.nonzero()[0]
+    rows = rows[np.lexsort((signals.dispersion[rows], ~signals.corrections.integer[rows], signals.index[rows]))]
+    index, dispersion = signals.index[rows], signals.dispersion[rows]
+    first = index.searchsorted(index)
+    apart = (np.abs(dispersion - dispersion[first]) > _LEAST_SEPARATION).nonzero()[0]
+    second = apart[np.diff(index[apart], prepend=-1) > 0]
+    return rows[first[second]], rows[second]
