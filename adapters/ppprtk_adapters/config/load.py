@@ -138,7 +138,7 @@ def _environment() -> Tree:
     from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsError
 
     fields: Tree = {key: (Settings.model_fields[key].annotation, None) for key in Settings.model_fields}
-    fields |= {key: (Config.model_fields[key].annotation, None) for key in ("mqtt", "service")}
+    fields |= {key: (Config.model_fields[key].annotation, None) for key in ("mqtt", "service", "cluster")}
     fields |= dict.fromkeys(_MEMBERS, (dict[str, dict[str, Any]], None))
 
     model = create_model("Environment", __base__=BaseSettings, **fields)

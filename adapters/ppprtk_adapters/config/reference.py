@@ -9,7 +9,7 @@ from pydantic.fields import FieldInfo
 
 from ppprtk.errors import InputError
 from ppprtk.settings import Settings
-from ppprtk_adapters.config.tables import MqttConfig, NetworkConfig, RoverConfig, ServiceConfig
+from ppprtk_adapters.config.tables import ClusterConfig, MqttConfig, NetworkConfig, RoverConfig, ServiceConfig
 
 MARKER = "<!-- The rest is written by: ppprtk schema settings --update docs/configuration.md -->\n"
 _LIMITS = {"gt": ">", "ge": "≥", "lt": "<", "le": "≤"}
@@ -21,6 +21,7 @@ def settings_reference() -> str:
         "[[networks]]": NetworkConfig,
         "[mqtt]": MqttConfig,
         "[service]": ServiceConfig,
+        "[cluster]": ClusterConfig,
     }
     tables |= {f"[{name}]": type(field.default) for name, field in Settings.model_fields.items()}
     sections = []

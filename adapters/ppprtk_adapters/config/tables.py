@@ -21,6 +21,11 @@ def _broker_url(url: str | None) -> str | None:
     return url
 
 
+def _ends_in_port(address: str) -> bool:
+    port = address.rpartition(":")[2]
+    return port.isascii() and port.isdigit() and len(port) < 6 and 0 < int(port) < 65536 and "/" not in address
+
+
 class MqttConfig(Table):
     model_config = _LAZY
 
@@ -46,6 +51,9 @@ class ServiceConfig(Table):
     model_config = _LAZY
 
     http: str | None = Field(None, description="`PORT` or `HOST:PORT` for `/healthz` and `/metrics`.")
+    workers: int | None = Field(
+        None, ge=0, le=4096, description="Worker processes; 0 for none. Default: as needed, up to one a core."
+    )
     state_dir: str | None = Field(None, description="Keeps checkpoints and the spool across restarts.")
     checkpoint_every_s: float = Field(10.0, ge=0, le=3600, description="Seconds of data between checkpoints.")
     checkpoint_max_age_s: float = Field(600.0, gt=0, le=86400, description="An older one means a cold start.")
@@ -63,9 +71,21 @@ class ServiceConfig(Table):
     @field_validator("http")
     @classmethod
     def _check_http(cls, address: str | None) -> str | None:
-        port = (address or "1").rpartition(":")[2]
-        if not (port.isascii() and port.isdigit() and 0 < int(port) < 65536) or "/" in (address or ""):
+        if address and not _ends_in_port(address):
             raise ValueError(f"{address!r} is not PORT or HOST:PORT")
+        return address
+
+
+class ClusterConfig(Table):
+    model_config = _LAZY
+
+    address: str | None = Field(None, description="`HOST:PORT` of a Ray cluster's head, to run the workers there.")
+
+    @field_validator("address")
+    @classmethod
+    def _check_address(cls, address: str | None) -> str | None:
+        if address is not None and not (_ends_in_port(address) and address.rpartition(":")[0]):
+            raise ValueError("give the HOST:PORT of the head, such as 10.0.0.1:6379")
         return address
 
 
@@ -184,6 +204,7 @@ class Config(Table):
 
     mqtt: MqttConfig = Field(default_factory=MqttConfig)
     service: ServiceConfig = Field(default_factory=ServiceConfig)
+    cluster: ClusterConfig = Field(default_factory=ClusterConfig)
     rovers: tuple[RoverConfig, ...] = Field((), max_length=100_000)
     networks: tuple[NetworkConfig, ...] = Field((), max_length=1000)
 

@@ -17,6 +17,14 @@ class Account:
         self.outcomes: list[Outcome] = []
         self._noticed: dict[str, GpsTime | None] = {}
 
+    def continue_from(self, earlier: Tally) -> None:
+        """Of the same member, in a worker that was lost."""
+        tally = self.tally
+        tally.statuses, tally.reasons, tally.rejections = earlier.statuses, earlier.reasons, earlier.rejections
+        tally.restarts, tally.shed, tally.busy_s = earlier.restarts + 1, earlier.shed, earlier.busy_s
+        tally.first_time, tally.last_time, tally.first_fix = earlier.first_time, earlier.last_time, earlier.first_fix
+        tally.latest, tally.position_m = earlier.latest, earlier.position_m
+
     def take(self) -> list[Outcome]:
         outcomes, self.outcomes = self.outcomes, []
         return outcomes
@@ -60,5 +68,6 @@ class Account:
                 self.notify("failed", None, error)
 
     def _collect(self, events: Events) -> None:
-        self.tally.rejections.update({str(reason): count for reason, count in events.rejections.items()})
+        for reason, count in events.rejections.items():
+            self.tally.rejections[str(reason)] += count
         events.rejections.clear()

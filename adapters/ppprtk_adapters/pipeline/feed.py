@@ -6,7 +6,6 @@ from typing import Protocol
 
 from ppprtk.errors import InputError
 from ppprtk.gnss.time import GpsTime
-from ppprtk_adapters.config.tables import ServiceConfig
 from ppprtk_adapters.formats.problems import Problems, Warn
 from ppprtk_adapters.formats.stream import StreamDecoder
 from ppprtk_adapters.formats.weather_message import parse_weather
@@ -24,13 +23,13 @@ class Decoder(Protocol):
 
 
 class Feed:
-    def __init__(self, source: str, role: Role, about: GpsTime | None, service: ServiceConfig, warn: Warn) -> None:
+    def __init__(self, source: str, role: Role, about: GpsTime | None, memory: StreamMemory, warn: Warn) -> None:
         self.inboxes: list[Inbox] = []
         self.ended = False
         self._name, self._role, self._about, self._warn = redact(source), role, about, warn
         self._problems = Problems(self._name, warn)
         self._decoder = self._new_decoder()
-        self._memory = StreamMemory(source, service, warn)
+        self._memory = memory
 
     def attach(self, inbox: Inbox) -> None:
         self.inboxes.append(inbox)
@@ -56,7 +55,7 @@ class Feed:
         finally:
             self.ended = True
             for inbox in self.inboxes:
-                inbox.ended = True
+                inbox.end()
 
     def close(self) -> None:
         self._memory.save()

@@ -1,6 +1,7 @@
 """Rovers that have the same corrections, which are then decoded and computed once for all of them."""
 
 import math
+from collections.abc import Iterator
 
 from ppprtk.corrections.base import SAME_EPOCH_S
 from ppprtk.errors import InputError
@@ -23,6 +24,8 @@ class Group:
         self.wake_s = math.inf  # when it can go on even if nothing arrives
         self._max_lag_s, self._supervised = service.max_lag_s, supervised
         self._checked = False
+        self._heard: list[tuple[GpsTime | None, bool]] = []  # how far the corrections had come at the last step
+        self._held: dict[RoverRunner, tuple[GpsTime, float]] = {}  # the epoch that waits for them, and until when
 
     @property
     def inboxes(self) -> list[Inbox]:
@@ -42,16 +45,17 @@ class Group:
 
     def remove(self, name: str) -> None:
         self.runners.pop(name).stop()
+        self._held = {}
         self.context.rovers = len(self.runners)
 
-    def tallies(self) -> list[Tally]:
-        return [runner.tally() for runner in self.runners.values()]
+    def tallies(self) -> Iterator[Tally]:
+        return (runner.tally() for runner in self.runners.values())
 
-    def step(self, now_s: float) -> list[Outcome]:
-        """Solve the oldest epoch that need wait no longer, for each rover that has it."""
+    def step(self, now_s: float) -> Iterator[Outcome]:
+        """Solve the oldest epoch that need wait no longer, for each rover that has it, as the outcomes are taken."""
         self.wake_s = math.inf
         try:
-            self._step(now_s)
+            yield from self._step(now_s)
         except Exception as error:
             if not self._supervised:
                 raise
@@ -59,7 +63,11 @@ class Group:
             self.wake_s = now_s
         if not self.running:
             self.close()
-        return [outcome for each in self.runners.values() if each.account.outcomes for outcome in each.account.take()]
+        for runner in [each for each in self.runners.values() if each.account.outcomes]:
+            yield from runner.account.take()
+
+    def continue_from(self, earlier: Tally) -> None:
+        self.runners[earlier.name].continue_from(earlier)
 
     def check_files(self) -> None:
         """Raises InputError if the first epoch shows that the files do not fit."""
@@ -75,33 +83,48 @@ class Group:
         for inbox in self.context.inboxes:
             inbox.close()
 
-    def _step(self, now_s: float) -> None:
-        ready: list[tuple[GpsTime, RoverRunner]] = []
-        oldest: GpsTime | None = None
-        for runner in self.runners.values():
-            for patience in runner.patience:
-                patience.notice(now_s)
-            if (entry := runner.next_entry(now_s)) is not None:
-                oldest = entry.time if oldest is None else min(oldest, entry.time)
-                if (until_s := runner.hold_until_s(entry.time, now_s)) is None:
-                    ready.append((entry.time, runner))
-                else:
-                    self.wake_s = min(self.wake_s, until_s)
+    def _step(self, now_s: float) -> Iterator[Outcome]:
+        ready = self._ready(now_s)
         if not ready:
-            if oldest is not None:
-                self._advance(oldest)
-            self._clear_backlog(now_s, idle=oldest is None)
+            if self._held:
+                self._advance(GpsTime(min(time.ns for time, _ in self._held.values())))
+                self.wake_s = min(until_s for _, until_s in self._held.values())
+            self._clear_backlog(now_s, idle=not self._held)
             return
-        time = min(time for time, _ in ready)
+        oldest, first = ready[0]
         if not self._checked:
             self._checked = True
-            self._check(ready[0][1], time)
-        due = [(each, runner) for each, runner in ready if each - time <= SAME_EPOCH_S]
-        self._advance(max(each for each, _ in due))
-        self.context.catch_up(time)
-        for _, runner in due:
-            runner.solve(now_s)
+            self._check(first, oldest)
+        for time, runner in ready:
+            # Under overload those whose links are slow always have the oldest epochs, and must not starve the others.
+            if time - oldest <= SAME_EPOCH_S or runner.inbox.overdue(now_s, self._max_lag_s / 2):
+                self._advance(time)
+                self.context.catch_up(time)
+                runner.solve(now_s)
+                yield from runner.account.take()
         self.wake_s = now_s
+
+    def _ready(self, now_s: float) -> list[tuple[GpsTime, RoverRunner]]:
+        """Oldest first. This runs for each chunk of each stream, so it passes quickly over those with nothing new."""
+        heard = [(inbox.newest, inbox.ended) for inbox in self.context.timed]
+        if heard != self._heard:
+            self._heard, self._held = heard, {}
+            for runner in self.runners.values():
+                for patience in runner.patience:
+                    patience.notice(now_s)
+        ready, held = [], self._held
+        for runner in self.runners.values():
+            inbox = runner.inbox
+            if not (inbox.entries or inbox.ended or not inbox.pushed) or (runner in held and held[runner][1] > now_s):
+                continue
+            held.pop(runner, None)
+            if (entry := runner.next_entry(now_s)) is None:
+                continue
+            if (until_s := runner.hold_until_s(entry.time, now_s)) is None:
+                ready.append((entry.time, runner))
+            else:
+                held[runner] = entry.time, until_s
+        return sorted(ready, key=lambda each: each[0].ns)
 
     def _check(self, runner: RoverRunner, time: GpsTime) -> None:
         """In the daemon a stream's time is no reason to stop: it may be wrong only for now."""
@@ -115,14 +138,16 @@ class Group:
 
     def _clear_backlog(self, now_s: float, idle: bool) -> None:
         """Corrections that no rover claims must not pile up, or hold up a connection that others share."""
-        heard_s = max((runner.inbox.heard_s or -math.inf for runner in self.runners.values()), default=-math.inf)
-        silent = idle and now_s - heard_s > _UNCLAIMED_LAGS * self._max_lag_s
         for inbox in self.context.timed:
             while inbox.pushed and not inbox.dependable and inbox.entries:
-                unclaimed = silent and now_s - inbox.entries[0].arrival_s > _UNCLAIMED_LAGS * self._max_lag_s
+                since_s = now_s - _UNCLAIMED_LAGS * self._max_lag_s
+                unclaimed = idle and inbox.entries[0].arrival_s < since_s and self._is_silent(since_s)
                 if not (unclaimed or inbox.overdue(now_s, self._max_lag_s)):
                     break
                 self._absorb(inbox, inbox.entries.popleft())
+
+    def _is_silent(self, since_s: float) -> bool:
+        return all((runner.inbox.heard_s or -math.inf) < since_s for runner in self.runners.values())
 
     def _absorb(self, inbox: Inbox, entry: Entry) -> None:
         if entry.rewound:

@@ -58,6 +58,7 @@ class Inbox:
         self.newest: GpsTime | None = None
         self.entries: deque[Entry] = deque()
         self.discarded: Callable[[], Mapping[str, int]] = dict
+        self.on_news: Callable[[Inbox], None] = lambda _: None  # of a stream: an entry, or its end
         self._items = items
         self._untimed: list[object] = []
         self._before_newest: GpsTime | None = None
@@ -81,6 +82,12 @@ class Inbox:
         self.heard_s = now_s
         self.entries.append(Entry(time, item, self._untimed, now_s, self._follow(time)))
         self._untimed = []
+        if self.pushed:
+            self.on_news(self)
+
+    def end(self) -> None:
+        self.ended = True
+        self.on_news(self)
 
     def take_untimed(self) -> list[object]:
         items, self._untimed = self._untimed, []

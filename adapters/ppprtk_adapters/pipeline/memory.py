@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import cache
-from pathlib import Path
 
 from pydantic import TypeAdapter
 
@@ -14,7 +13,7 @@ from ppprtk.orbits.broadcast import NavigationItem
 from ppprtk.orbits.ephemeris import GlonassEphemeris, KeplerEphemeris, is_plausible, issue_of
 from ppprtk_adapters.config.tables import ServiceConfig
 from ppprtk_adapters.formats.problems import Warn
-from ppprtk_adapters.pipeline.checkpoints import digest_of, read_checked, write_checked
+from ppprtk_adapters.pipeline.checkpoints import Shelf, checked, stream_checkpoint_name
 
 _KEPT_ISSUES = 3  # corrections may still refer to the ephemeris before the last
 _SAVE_EVERY_S = 1.0
@@ -28,8 +27,8 @@ def _codec() -> TypeAdapter[_Stored]:
 
 
 class StreamMemory:
-    def __init__(self, source: str, service: ServiceConfig, warn: Warn) -> None:
-        self._path = Path(service.state_dir, f"{digest_of(source)}.stream") if service.state_dir else None
+    def __init__(self, source: str, service: ServiceConfig, shelf: Shelf | None, warn: Warn) -> None:
+        self._name, self._shelf = stream_checkpoint_name(source), shelf
         self._max_age_s, self._warn = service.checkpoint_max_age_s, warn
         self._pause_s = min(_SAVE_EVERY_S, service.checkpoint_every_s)
         self._ephemerides: dict[int, dict[int, NavigationItem]] = {}
@@ -65,13 +64,10 @@ class StreamMemory:
 
     def save(self, now_s: float | None = None) -> None:
         """With no time, at once."""
-        if self._path is None or not self._changed or (now_s is not None and now_s - self._saved_s < self._pause_s):
+        if self._shelf is None or not self._changed or (now_s is not None and now_s - self._saved_s < self._pause_s):
             return
         self._changed, self._saved_s, self._saved_time = False, now_s or 0.0, self._time
-        try:
-            write_checked(self._path, _codec().dump_json((self._time, self._station, self.navigation())))
-        except OSError as error:
-            self._warn(f"{self._path}: {error.strerror}")
+        self._shelf.write(self._name, _codec().dump_json((self._time, self._station, self.navigation())))
 
     def _completed(self, epoch: Epoch) -> Epoch:
         known, told = self._restored, epoch.station
@@ -86,11 +82,10 @@ class StreamMemory:
 
     def _load(self) -> None:
         try:
-            content = self._path and read_checked(self._path)
-            if content:
-                time, station, items = _codec().validate_json(content)
+            if self._shelf is not None and (found := self._shelf.find(self._name)) is not None:
+                time, station, items = _codec().validate_json(checked(found))
                 for item in items:
                     self.note(item)
                 self._time, self._restored, self._station, self._changed = time, station, station, False
         except ValueError as error:
-            self._warn(f"the checkpoint {self._path} is not used ({str(error).splitlines()[0]})")
+            self._warn(f"the checkpoint {self._name} is not used ({str(error).splitlines()[0]})")

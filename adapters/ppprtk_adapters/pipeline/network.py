@@ -3,12 +3,11 @@
 import math
 import time as clock
 
-from ppprtk.network.network import Network
-
 from ppprtk.corrections.base import SAME_EPOCH_S
 from ppprtk.errors import InputError
 from ppprtk.gnss.epoch import Epoch
 from ppprtk.gnss.time import GpsTime
+from ppprtk.network.network import Network
 from ppprtk.orbits.precise import PreciseOrbits
 from ppprtk_adapters.config.tables import NetworkConfig, ServiceConfig
 from ppprtk_adapters.formats.corrections import encode
@@ -54,6 +53,9 @@ class NetworkRunner:
     def tallies(self) -> list[Tally]:
         self._account.tally.network = self._engine.health()
         return [self._account.updated(self._engine.events, self.inboxes)]
+
+    def continue_from(self, earlier: Tally) -> None:
+        self._account.continue_from(earlier)
 
     def check_files(self) -> None:
         """Raises InputError if the stations' first epochs show that the files do not fit."""

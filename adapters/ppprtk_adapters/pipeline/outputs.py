@@ -12,8 +12,11 @@ from ppprtk_adapters.pipeline.outcomes import Broadcast
 
 
 class FileOutputs:
-    def __init__(self, member: Member, *, append: bool = False) -> None:
-        """With `append`, a live member carries on where its files end. Nothing is touched before the first epoch."""
+    def __init__(self, member: Member, *, append: bool = False, resumed: bool = False) -> None:
+        """With `append`, a live member carries on where its files end, as any rover does that is `resumed`.
+
+        Nothing is touched before the first epoch.
+        """
         self.error: str | None = None
         inputs = {*member.sources, *(source for key in PRODUCT_KEYS for source in getattr(member, key))}
         if clash := inputs.intersection(member.out) - {"-"}:
@@ -21,7 +24,7 @@ class FileOutputs:
         self._solutions: list[SolutionFile] = []
         self._appending: dict[str, bool] = {}  # for each file of corrections
         if isinstance(member, RoverConfig):
-            append = append and is_stream(member.rover)
+            append = resumed or (append and is_stream(member.rover))
             self._solutions = [SolutionFile(out, append=append) for out in member.out if out not in member.servers]
         else:
             self._appending = dict.fromkeys(member.out, append and any(map(is_stream, member.base)))

@@ -2,13 +2,16 @@
 
 import math
 import traceback
-from collections.abc import Callable, Container, Hashable, Iterable, Mapping
+from collections.abc import Callable, Container, Hashable, Iterable, Iterator, Mapping
+from functools import partial
+from itertools import islice
 from typing import TYPE_CHECKING
 
 from ppprtk.errors import InputError
 from ppprtk.gnss.time import GpsTime
 from ppprtk_adapters.config.tables import Inputs, NetworkConfig, RoverConfig, ServiceConfig
 from ppprtk_adapters.formats.problems import Warn
+from ppprtk_adapters.pipeline.checkpoints import Shelf
 from ppprtk_adapters.pipeline.context import Context
 from ppprtk_adapters.pipeline.files import is_stream, read_items
 from ppprtk_adapters.pipeline.group import Group
@@ -24,6 +27,8 @@ if TYPE_CHECKING:
     from ppprtk_adapters.pipeline.network import NetworkRunner
 
 _COMPLAIN_EVERY_S = 600.0
+_STEP_OUTCOMES = 8
+_SWEEP_EVERY_S = 1.0  # groups with no news are stepped too, for what expires in their inboxes
 _ROVERS_OWN = {"name", "rover", "rover_antenna", "start", "end", "reset_every", "speed", "out", "mqtt"}
 
 
@@ -42,39 +47,58 @@ class Pipeline:
         warn: Warn,
         *,
         supervised: bool = False,
+        shelf: Shelf | None = None,
         is_pushed: Callable[[str], bool] = is_stream,
         given: Mapping[str, Iterable[object]] | None = None,
     ) -> None:
         """If `supervised`, errors become notices and spare the other rovers. `given` stands in for sources."""
         self.feeds: dict[str, Feed] = {}
         self._service, self._warn, self._supervised = service, warn, supervised
-        self._is_pushed, self._given = is_pushed, given or {}
+        self._shelf, self._is_pushed, self._given = shelf, is_pushed, given or {}
         self._groups: dict[Hashable, Group | NetworkRunner] = {}
         self._notices: list[Outcome] = []
-        self._received = False
+        self._round: Iterator[Outcome] | None = None
+        self._filled: set[Inbox] = set()
+        self._received, self._swept_s = False, -math.inf
         self._complained: dict[str, float] = {}
 
     @property
+    def in_round(self) -> bool:
+        """Members must not be added or removed until `step` has finished its round."""
+        return self._round is not None
+
+    @property
     def running(self) -> bool:
-        return any(group.running for group in self._groups.values())
+        return self.in_round or any(group.running for group in self._groups.values())
 
     @property
     def rovers_running(self) -> bool:
-        return any(group.running for group in self._groups.values() if isinstance(group, Group))
+        return self.in_round or any(group.running for group in self._groups.values() if isinstance(group, Group))
 
     @property
     def wake_s(self) -> float:
         """When `step` has something to do even if nothing more is received."""
-        if self._received:
+        if self._received or self.in_round:
             return 0.0
-        return min((group.wake_s for group in self._groups.values() if group.running), default=math.inf)
+        return min([group.wake_s for group in self._groups.values()], default=math.inf)
 
     def full_sources(self) -> set[str]:
         """The streams that should not be read for now."""
-        return {source for source, feed in self.feeds.items() if any(inbox.full for inbox in feed.inboxes)}
+        self._filled = {inbox for inbox in self._filled if inbox.full}
+        return {inbox.source for inbox in self._filled}
 
     def tallies(self) -> list[Tally]:
-        return [tally for group in self._groups.values() for tally in group.tallies()]
+        return list(self.each_tally())
+
+    def each_tally(self) -> Iterator[Tally]:
+        """Each is brought up to date as it is taken."""
+        return (tally for group in self._groups.values() for tally in group.tallies())
+
+    def continue_from(self, earlier: Mapping[str, Tally]) -> None:
+        """Members that have just been added go on with these accounts."""
+        for group in self._groups.values():
+            for name in earlier.keys() & group.names:
+                group.continue_from(earlier[name])
 
     def add(self, members: Iterable[Member]) -> dict[str, str]:
         """Returns why some could not be added, by name."""
@@ -116,10 +140,12 @@ class Pipeline:
             if not isinstance(group, Group) or not all(runner.inbox.pushed for runner in group.runners.values()):
                 group.close()
             for inbox in group.inboxes:
-                inbox.ended = inbox.ended or inbox.pushed
+                if inbox.pushed:
+                    inbox.end()
 
     def close(self) -> None:
         """Write the last checkpoints."""
+        self._round = None
         for group in self._groups.values():
             group.close()
         for feed in self.feeds.values():
@@ -138,17 +164,32 @@ class Pipeline:
         self._received = True
 
     def step(self, now_s: float, paused: Container[str] = ()) -> list[Outcome]:
-        """At most one epoch of each rover and network, so that none starves another.
+        """The next few outcomes of a round, which solves at most one epoch of each member, so that none starves.
 
         A network waits while its corrections are among the `paused` streams.
         """
-        outcomes, self._notices, self._received = self._notices, [], False
-        for group in self._groups.values():
-            if not isinstance(group, Group) and group.source in paused:
+        if self._round is None:
+            self._round, self._received = self._new_round(now_s, paused), False
+        outcomes = list(islice(self._round, _STEP_OUTCOMES))
+        if len(outcomes) < _STEP_OUTCOMES:
+            self._round = None
+        notices, self._notices = self._notices, []
+        return notices + outcomes
+
+    def _new_round(self, now_s: float, paused: Container[str]) -> Iterator[Outcome]:
+        due_s = now_s
+        if now_s - self._swept_s >= _SWEEP_EVERY_S:
+            self._swept_s, due_s = now_s, math.inf
+        for group in [each for each in self._groups.values() if each.wake_s <= due_s or type(each) is not Group]:
+            if not group.running or (not isinstance(group, Group) and group.source in paused):
                 group.wake_s = math.inf
-            elif group.running:
-                outcomes += group.step(now_s)
-        return outcomes
+            else:
+                yield from group.step(now_s)
+
+    def _hear(self, group: "Group | NetworkRunner", inbox: Inbox) -> None:
+        group.wake_s = 0.0
+        if inbox.full:
+            self._filled.add(inbox)
 
     def _add_network(self, config: NetworkConfig, library: Library) -> None:
         from ppprtk_adapters.pipeline.network import NetworkRunner
@@ -164,7 +205,7 @@ class Pipeline:
             context = Context(config, library, self._open_inbox)
             group = Group(context, self._service, self._supervised)
         inbox = self._open_inbox(config, Role.ROVER, config.rover)
-        group.add(RoverRunner(config, inbox, group.context, self._service, self._supervised))
+        group.add(RoverRunner(config, inbox, group.context, self._service, self._shelf, self._supervised))
         self._groups[key] = group
 
     def _open_inbox(self, member: Inputs, role: Role, source: str) -> Inbox:
@@ -173,16 +214,20 @@ class Pipeline:
         if not self._is_pushed(source):
             return Inbox(role, source, read_items(role, source, rough_start(member), self._warn))
         from ppprtk_adapters.pipeline.feed import Feed
+        from ppprtk_adapters.pipeline.memory import StreamMemory
 
         if source not in self.feeds:
-            self.feeds[source] = Feed(source, role, rough_start(member), self._service, self._warn)
+            memory = StreamMemory(source, self._service, self._shelf, self._warn)
+            self.feeds[source] = Feed(source, role, rough_start(member), memory, self._warn)
         inbox = Inbox(role, source)
         inbox.dependable = is_dependable(source)
         self.feeds[source].attach(inbox)
         return inbox
 
     def _prune(self) -> None:
-        in_use = {inbox for group in self._groups.values() for inbox in group.inboxes}
+        in_use = {inbox: group for group in self._groups.values() for inbox in group.inboxes}
+        for inbox, group in in_use.items():
+            inbox.on_news = partial(self._hear, group)
         for source, feed in list(self.feeds.items()):
             feed.inboxes = [inbox for inbox in feed.inboxes if inbox in in_use]
             if not feed.inboxes:

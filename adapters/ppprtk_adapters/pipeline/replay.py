@@ -26,8 +26,7 @@ class Replay:
         self._recordings, recorded_about = ([], None) if given else _recordings_of_one_run(members)
         if recorded_about is not None:
             members = [m if m.date else m.model_copy(update={"date": recorded_about.to_datetime()}) for m in members]
-        service = config.service.model_copy(update={"state_dir": None})
-        self.pipeline = Pipeline(service, warn, is_pushed=self._is_pushed, given=given)
+        self.pipeline = Pipeline(config.service, warn, is_pushed=self._is_pushed, given=given)
         self.pipeline.add(members)
 
     def __iter__(self) -> Iterator[Outcome]:

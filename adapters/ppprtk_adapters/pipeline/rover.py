@@ -14,7 +14,7 @@ from ppprtk.positioning.solution import Mode, Reason, Solution, Status
 from ppprtk_adapters.config.tables import RoverConfig, ServiceConfig
 from ppprtk_adapters.formats.solution.message import DETAIL_EVERY_S, Report, detail_of, position_message
 from ppprtk_adapters.pipeline.account import Account
-from ppprtk_adapters.pipeline.checkpoints import RoverCheckpoint
+from ppprtk_adapters.pipeline.checkpoints import RoverCheckpoint, Shelf
 from ppprtk_adapters.pipeline.context import Context
 from ppprtk_adapters.pipeline.coverage import no_epochs_cause
 from ppprtk_adapters.pipeline.inbox import Entry, Inbox
@@ -25,7 +25,13 @@ from ppprtk_adapters.pipeline.window import TAG_TOLERANCE_S, Window, gps_time
 
 class RoverRunner:
     def __init__(
-        self, config: RoverConfig, inbox: Inbox, context: Context, service: ServiceConfig, supervised: bool
+        self,
+        config: RoverConfig,
+        inbox: Inbox,
+        context: Context,
+        service: ServiceConfig,
+        shelf: Shelf | None,
+        supervised: bool,
     ) -> None:
         """If `supervised`, an error in the engine restarts the rover instead of being raised."""
         self.config, self.inbox = config, inbox
@@ -37,7 +43,8 @@ class RoverRunner:
         self._engine = context.new_rover(config)
         self._origin, self._period = gps_time(config.start), 0
         self._detailed: int | None = None  # the last period in which a message had its detail
-        self._checkpoint = RoverCheckpoint(config, service) if service.state_dir and inbox.pushed else None
+        self._checkpoint = shelf and RoverCheckpoint(config, service, shelf)
+        self._begun = False
 
     @property
     def running(self) -> bool:
@@ -45,6 +52,15 @@ class RoverRunner:
 
     def tally(self) -> Tally:
         return self.account.updated(self._engine.events, (self.inbox, *self._context.inboxes))
+
+    def continue_from(self, earlier: Tally) -> None:
+        """A file is read again, and solved from where the lost worker had got to."""
+        self.account.continue_from(earlier)
+        self._origin = self._origin or earlier.first_time
+        if earlier.last_time is not None:
+            self._period = self._period_of(earlier.last_time)
+            if not self.inbox.pushed:
+                self._window.begin_after(earlier.last_time)
 
     def next_entry(self, now_s: float) -> Entry | None:
         """The epoch whose turn it is, once those before `start` and those that it is too late for are passed over."""
@@ -121,20 +137,24 @@ class RoverRunner:
             following.item = _with_lock_losses(following.item, epoch)
 
     def _prepare(self, time: GpsTime) -> None:
-        if self._tally.first_time is None:
-            self._tally.first_time = time
-            if self._checkpoint is not None and (problem := self._checkpoint.restore(self._engine, time)):
+        if not self._begun:
+            goes_on = self.inbox.pushed or self._tally.last_time is not None
+            self._begun, self._tally.first_time = True, self._tally.first_time or time
+            if goes_on and self._checkpoint and (problem := self._checkpoint.restore(self._engine, time)):
                 self._engine = self._context.new_rover(self.config)
                 self.account.notify("cold_start", time, problem)
         if table_expired(time):
             text = f"the table of leap seconds ended on {str(TABLE_EXPIRES)[:10]}: UTC follows the broadcast count"
             self.account.notify("leap_table_expired", time, text, repeat_s=math.inf)
-        if self.config.reset_every is not None:
-            self._origin = self._origin or time
-            period = math.floor((time - self._origin + TAG_TOLERANCE_S) / self.config.reset_every)
-            if period > self._period:
-                self._engine.reset()
-                self._period = period
+        if (period := self._period_of(time)) > self._period:
+            self._engine.reset()
+            self._period = period
+
+    def _period_of(self, time: GpsTime) -> int:
+        if self.config.reset_every is None:
+            return 0
+        self._origin = self._origin or time
+        return math.floor((time - self._origin + TAG_TOLERANCE_S) / self.config.reset_every)
 
     def _count(self, report: Report) -> None:
         tally, solution = self._tally, report.solution
@@ -152,7 +172,7 @@ class RoverRunner:
 
     def _save(self, *, final: bool) -> None:
         last = self._tally.last_time
-        if self._checkpoint is not None and last is not None and self._tally.error is None:
+        if self._checkpoint and self._begun and last is not None and self._tally.error is None:
             try:
                 self._checkpoint.save(self._engine, last, final=final)
             except Exception as error:  # positions matter more than their checkpoint

@@ -25,6 +25,9 @@ class Window:
         self._speed = member.speed
         self._first: tuple[GpsTime, float] | None = None
 
+    def begin_after(self, time: GpsTime) -> None:
+        self._start = time + TAG_TOLERANCE_S
+
     def is_early(self, time: GpsTime) -> bool:
         return self._start is not None and time.ns < self._start.ns
 

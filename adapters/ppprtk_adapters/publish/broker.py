@@ -20,7 +20,7 @@ from ppprtk_adapters.streams.address import SourceAddress, parse_source, redact
 from ppprtk_adapters.streams.transports import MAX_MQTT_BACKLOG
 
 WINDOW = 100  # messages in flight
-_TIMEOUT_S = 10.0
+TIMEOUT_S = 10.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -60,7 +60,7 @@ class Broker:
             identifier=identifier or f"ppprtk-{uuid.uuid4().hex[:16]}",
             will=will,
             keepalive=self.options.keepalive_s,
-            timeout=_TIMEOUT_S,
+            timeout=TIMEOUT_S,
             tls_context=self._tls(),
             max_queued_incoming_messages=MAX_MQTT_BACKLOG + 2,  # enough for a source to see that it is over its limit
             max_inflight_messages=2 * WINDOW,
@@ -118,4 +118,4 @@ async def embedded_broker(host: str, port: int) -> AsyncIterator[None]:
         yield
     finally:
         with suppress(TimeoutError):
-            await asyncio.wait_for(server.shutdown(), _TIMEOUT_S / 2)
+            await asyncio.wait_for(server.shutdown(), TIMEOUT_S / 2)

@@ -1,6 +1,7 @@
 """Delivers messages to one broker at least once and in order, through any number of reconnections."""
 
 import asyncio
+import math
 from contextlib import suppress
 from itertools import islice, takewhile
 
@@ -8,7 +9,7 @@ import aiomqtt
 
 from ppprtk.errors import InputError
 from ppprtk_adapters.logs import log
-from ppprtk_adapters.publish.broker import WINDOW, Broker
+from ppprtk_adapters.publish.broker import TIMEOUT_S, WINDOW, Broker
 from ppprtk_adapters.publish.spool import Message, Spool
 from ppprtk_adapters.streams.source import Backoff
 
@@ -117,10 +118,17 @@ class Publisher:
         self, client: aiomqtt.Client, queued: list[tuple[int, Message]], states: list[Message]
     ) -> None:
         messages = [*(message for _, message in queued), *states]
-        sends = [asyncio.create_task(client.publish(m.topic, m.payload, qos=1, retain=m.retain)) for m in messages]
+        # One deadline for all: the client's own would cost another task and a timer for each message.
+        sends = [
+            asyncio.create_task(client.publish(m.topic, m.payload, qos=1, retain=m.retain, timeout=math.inf))
+            for m in messages
+        ]
         try:
-            for send in sends:
-                await send
+            async with asyncio.timeout(TIMEOUT_S):
+                for send in sends:
+                    await send
+        except TimeoutError:
+            raise ConnectionError(f"no confirmation within {TIMEOUT_S:g} s") from None
         finally:
             confirmed = len(list(takewhile(_succeeded, sends[: len(queued)])))
             if confirmed:

@@ -12,7 +12,6 @@ from ppprtk_adapters.formats.solution.message import Report
 from ppprtk_adapters.logs import log_to
 from ppprtk_adapters.pipeline.outcomes import Notice, Tally
 from ppprtk_adapters.service.daemon import Daemon
-from ppprtk_adapters.service.lane import WorkerThread
 from ppprtk_adapters.service.worker import Received, Work, Worker
 
 _QUEUE_ITEMS = 1000
@@ -78,8 +77,7 @@ class BackgroundDaemon:
             if self._stop.is_set():
                 daemon.stop()
 
-        worker = PacedWorker(self._config, once=True)
-        daemon = Daemon(self._config, once=True, workers=[WorkerThread(worker)])
+        daemon = Daemon(self._config, once=PacedWorker(self._config, once=True))
         daemon.listeners.append(pass_on)
         await daemon.run()
         self.tallies, self.undelivered = daemon.tallies, daemon.undelivered

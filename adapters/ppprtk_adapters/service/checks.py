@@ -53,7 +53,7 @@ def check_config(config: Config, warn: Warn) -> list[Member]:
         with naming(member):
             check_addresses(config, member)
             FileOutputs(member)
-    pipeline = Pipeline(config.service.model_copy(update={"state_dir": None}), warn, supervised=True)
+    pipeline = Pipeline(config.service, warn, supervised=True)
     refused = pipeline.add(members) or pipeline.check_files()
     pipeline.close()
     raise_first(refused, members)

@@ -36,7 +36,7 @@ class Connections:
     def __init__(
         self,
         config: Config,
-        lanes: list[Lane],
+        lanes: list[Lane],  # the crew's own list, which may grow
         position_of: Callable[[str], Triple | None],
         on_failure: Callable[[Exception], None] | None,
     ) -> None:

@@ -2,7 +2,7 @@
 
 import asyncio
 import signal
-from collections.abc import Callable, Coroutine, Sequence
+from collections.abc import Callable, Coroutine
 from contextlib import AsyncExitStack
 from typing import Any
 
@@ -15,8 +15,8 @@ from ppprtk_adapters.pipeline.members import Member, members_of
 from ppprtk_adapters.pipeline.outcomes import Notice, Tally
 from ppprtk_adapters.service import checks
 from ppprtk_adapters.service.connections import Connections
+from ppprtk_adapters.service.crew import Crew
 from ppprtk_adapters.service.health import member_health
-from ppprtk_adapters.service.lane import Lane, WorkerHandle, WorkerThread
 from ppprtk_adapters.service.outlets import Outlets
 from ppprtk_adapters.service.worker import TALLY_EVERY_S, Received, Work, Worker
 from ppprtk_adapters.streams.source import now
@@ -25,23 +25,21 @@ from ppprtk_adapters.streams.source import now
 class Daemon:
     """Make it on the loop that will run it."""
 
-    def __init__(self, config: Config, *, once: bool = False, workers: Sequence[WorkerHandle] = ()) -> None:
-        """With `once` it is `solve`: errors are raised, and it ends with its rovers' input."""
+    def __init__(self, config: Config, *, once: Worker | None = None) -> None:
+        """With `once`, its one worker, it is `solve`: errors are raised, and it ends with its rovers' input."""
         self.config = config
         self.tallies: dict[str, Tally] = {}
         self.listeners: list[Callable[[Work], None]] = []
         self.undelivered = 0  # messages that had not reached their broker at the end
-        self._handles = workers or [WorkerThread(Worker(config, once=once))]
-        self._lanes = [Lane(handle, self._on_work, lambda: self._full) for handle in self._handles]
+        self.crew = Crew(config, self._on_work, lambda: self.tallies, self._fail, once)
         self.outlets = Outlets(config, None if once else config.mqtt.url)  # `solve` publishes only if asked to
-        self.connections = Connections(config, self._lanes, self._position_of, self._fail if once else None)
-        self._once, self._done = once, False
+        self.connections = Connections(config, self.crew.lanes, self._position_of, self._fail if once else None)
+        self._once, self._done = once is not None, False
         self._loop = asyncio.get_running_loop()
         self._stop = asyncio.Event()
         self._failure: BaseException | None = None
         self._reloads: asyncio.Queue[Callable[[], Config]] = asyncio.Queue(1)
         self._members: dict[str, Member] = {}
-        self._full: set[str] = set()
         self._told: dict[str, tuple[tuple[object, ...], float]] = {}  # each member's last published health, and when
 
     def stop(self) -> None:
@@ -69,9 +67,8 @@ class Daemon:
     async def run(self) -> None:
         async with AsyncExitStack() as stack:
             stack.enter_context(checks.own_folders(self.config))
-            for handle in self._handles:
-                stack.callback(handle.release)
             stack.push_async_callback(self._close_outlets)
+            await stack.enter_async_context(self.crew.engaged())
             stack.push_async_callback(self.connections.follow, [])
             if self.config.service.http:
                 from ppprtk_adapters.service.web import serving
@@ -83,9 +80,9 @@ class Daemon:
             raise self._failure
 
     async def _serve(self) -> None:
-        lanes = [self._watched(lane.run(self.config.service.drain_s)) for lane in self._lanes]
+        self.crew.begin()
         helpers = [self._watched(self._report_health()), self._watched(self._serve_reloads())]
-        log().info("running", members=len(self._members))
+        log().info("running", members=len(self._members), workers=len(self.crew.lanes))
         try:
             await self._stop.wait()
         finally:
@@ -93,9 +90,7 @@ class Daemon:
                 task.cancel()
             await asyncio.wait(helpers)
             await self.connections.follow([])
-            for lane in self._lanes:
-                lane.stop()
-            await asyncio.wait(lanes)
+            await self.crew.finish()
             self._publish_health(always=True)
 
     async def _close_outlets(self) -> None:
@@ -149,10 +144,7 @@ class Daemon:
                 checks.check_addresses(self.config, member)
             except InputError as error:
                 refused[member.name] = str(error)
-        shares = self._place([member for member in members if member.name not in refused])
-        for outcome in await asyncio.gather(*map(Lane.configure, self._lanes, shares)):
-            refused |= outcome
-        return refused
+        return refused | await self.crew.configure([member for member in members if member.name not in refused])
 
     async def _adopt(self, members: list[Member], refused: dict[str, str]) -> None:
         self._members = {member.name: member for member in members}
@@ -164,21 +156,15 @@ class Daemon:
         self.outlets.keep_only(members)
         await self.connections.follow(member for member in members if member.name not in refused)
 
-    def _place(self, members: list[Member]) -> list[list[Member]]:
-        """A member stays with its worker, and a new one goes to the worker that has the fewest."""
-        shares = [[member for member in members if member.name in lane.members] for lane in self._lanes]
-        for member in members:
-            if not any(member.name in lane.members for lane in self._lanes):
-                min(shares, key=len).append(member)
-        return shares
-
     async def _serve_reloads(self) -> None:
         while True:
             load = await self._reloads.get()
             try:
                 config = await asyncio.to_thread(load)
-                if (config.mqtt, config.service) != (self.config.mqtt, self.config.service):
-                    log().warning("changes to [mqtt] and [service] need a restart")
+                if any(
+                    getattr(config, table) != getattr(self.config, table) for table in ("mqtt", "service", "cluster")
+                ):
+                    log().warning("changes to [mqtt], [service] and [cluster] need a restart")
                 before = self._members
                 await self._change(config)
             except InputError as error:
@@ -194,9 +180,6 @@ class Daemon:
         for broadcast in work.broadcasts:
             self.connections.deliver(Received(broadcast.source, broadcast.payload, self._loop.time()))
         self.connections.made_room()
-        was_full, self._full = self._full, set().union(*(lane.full for lane in self._lanes))
-        for lane in self._lanes if was_full - self._full else ():  # a network may have been waiting for the room
-            lane.wake()
         if work.tallies is not None:
             self._take_tallies(work.tallies)
         for listener in self.listeners:

@@ -1,13 +1,15 @@
 """A share of the rovers and networks: bytes in, messages out.
 
 A worker is synchronous, and all that goes in or out can be pickled, so it may run in a thread, in another process or
-on another machine. It writes its members' files and checkpoints; connections and brokers are the daemon's.
+on another machine. It writes its members' files; connections, brokers and the state's folder are the daemon's.
 """
 
 import math
 import time as clock
 from collections import defaultdict
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import NamedTuple
 
 from ppprtk.errors import InputError
@@ -15,6 +17,7 @@ from ppprtk.gnss.time import GpsTime
 from ppprtk_adapters.config.tables import Config, RoverConfig
 from ppprtk_adapters.formats.solution.message import Report
 from ppprtk_adapters.formats.solution.nmea import nmea_sentences
+from ppprtk_adapters.pipeline.checkpoints import Shelf
 from ppprtk_adapters.pipeline.members import Member
 from ppprtk_adapters.pipeline.outcomes import Broadcast, Notice, Outcome, Tally
 from ppprtk_adapters.pipeline.outputs import FileOutputs
@@ -23,7 +26,10 @@ from ppprtk_adapters.publish.spool import Message
 from ppprtk_adapters.publish.topics import Topics
 
 _SLICE_S = 0.01  # what is solved leaves after this long, even if more is waiting
+_LONGEST_SLICE_S = 0.04  # slices grow while there is a backlog, as the worker idles between two calls
 TALLY_EVERY_S = 0.5
+_TALLIES_AT_ONCE = 25  # a larger fleet sends its tallies in turns, as each costs a fifth of an epoch
+_LONGEST_TURN_S = 2.0
 
 
 class Received(NamedTuple):
@@ -43,7 +49,10 @@ class Work:
     notices: list[Notice] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     reports: list[Report] = field(default_factory=list)  # only for `solve`
-    tallies: list[Tally] | None = None  # now and then
+    tallies: list[Tally] | None = None  # now and then, and of a large fleet only some
+    checkpoints: dict[str, bytes] = field(default_factory=dict)
+    reached: dict[str, GpsTime] = field(default_factory=dict)  # the last epoch of each rover that is in this work
+    busy_s: float = 0.0  # CPU time
     full: set[str] = field(default_factory=set)  # the streams that should not be read for now
     wake_s: float = math.inf
 
@@ -52,17 +61,32 @@ class Worker:
     def __init__(self, config: Config, *, once: bool = False) -> None:
         """It begins with no members. With `once` it serves `solve`: errors are raised, and reports are given out."""
         self._work = Work()
-        self._pipeline = Pipeline(config.service, lambda text: self._work.warnings.append(text), supervised=not once)
+        self._shelf = Shelf()
+        self._pipeline = Pipeline(
+            config.service,
+            lambda text: self._work.warnings.append(text),
+            supervised=not once,
+            shelf=self._shelf if config.service.state_dir or not once else None,
+        )
         self._topics, self._has_broker = Topics(config.mqtt.prefix), config.mqtt.url is not None and not once
         self._atmosphere_every_s = config.service.atmosphere_every_s
         self._supervised = not once
         self._members: dict[str, Member] = {}
         self._files: dict[str, FileOutputs] = {}
         self._atmosphere_sent: dict[str, GpsTime] = {}
-        self._tallied_s = -math.inf
+        self._tallied_s, self._turn_s = -math.inf, min(_LONGEST_TURN_S, config.service.stale_after_s / 4)
+        self._untallied: Iterator[Tally] | None = None
+        self._slice_s = _SLICE_S
 
-    def configure(self, members: list[Member]) -> dict[str, str]:
-        """Make these its members; those that it has already carry on. Returns why some were refused, by name."""
+    def configure(
+        self, members: list[Member], checkpoints: Mapping[str, bytes], earlier: Mapping[str, Tally]
+    ) -> dict[str, str]:
+        """Make these its members; those that it has already carry on. Returns why some were refused, by name.
+
+        `earlier` are the accounts of those that it takes over from a worker that was lost.
+        """
+        self._finish_round()
+        self._shelf.given = checkpoints
         wanted = {member.name: member for member in members}
         failed = {tally.name for tally in self._pipeline.tallies() if tally.state == "failed"}
         gone = [name for name, member in self._members.items() if wanted.get(name) != member or name in failed]
@@ -75,7 +99,7 @@ class Worker:
         refused, files_of = {}, {}
         for name in (name for name in wanted if name not in self._members):
             try:
-                files_of[name] = FileOutputs(wanted[name], append=self._supervised)
+                files_of[name] = FileOutputs(wanted[name], append=self._supervised, resumed=name in earlier)
             except InputError as error:
                 if not self._supervised:
                     raise
@@ -83,27 +107,32 @@ class Worker:
         refused |= self._pipeline.add(wanted[name] for name in files_of)
         for name in (name for name in files_of if name not in refused):
             self._members[name], self._files[name] = wanted[name], files_of[name]
-        self._tallied_s = -math.inf
+        self._pipeline.continue_from(earlier)
+        self._shelf.given, self._tallied_s, self._untallied = {}, -math.inf, None
         return refused
 
     def work(self, received: list[Received], now_s: float, paused: set[str]) -> Work:
         """`paused` are the streams that are full anywhere: a network whose corrections are among them waits."""
-        pipeline, began_s = self._pipeline, clock.monotonic()
+        pipeline, began_s, began_cpu_s = self._pipeline, clock.monotonic(), clock.thread_time()
         for each in received:
             pipeline.receive(*each)
             # While there is time, an epoch sees only what had arrived by then, as it does in the replay of a recording.
-            while pipeline.wake_s <= each.now_s and clock.monotonic() - began_s < _SLICE_S:
+            while clock.monotonic() - began_s < self._slice_s and pipeline.wake_s <= each.now_s:
                 self._dispatch(pipeline.step(each.now_s, paused))
         self._dispatch(pipeline.step(now_s, paused))
-        while (busy_s := clock.monotonic() - began_s) < _SLICE_S and pipeline.wake_s <= now_s + busy_s:
-            self._dispatch(pipeline.step(now_s + busy_s, paused))
-        return self._result(now_s + busy_s)
+        while (spent_s := clock.monotonic() - began_s) < self._slice_s and pipeline.wake_s <= now_s + spent_s:
+            self._dispatch(pipeline.step(now_s + spent_s, paused))
+        work = self._result(now_s + spent_s)
+        self._slice_s = min(2 * self._slice_s, _LONGEST_SLICE_S) if work.wake_s <= now_s + spent_s else _SLICE_S
+        work.busy_s = clock.thread_time() - began_cpu_s
+        return work
 
     def close(self, received: list[Received], now_s: float, patience_s: float) -> Work:
         """Solve what the streams have already sent, write the last checkpoints, and close the files."""
         pipeline, deadline_s = self._pipeline, clock.monotonic() + patience_s
         for each in received:
             pipeline.receive(*each)
+        self._finish_round()
         pipeline.stop_input()
         while pipeline.running and clock.monotonic() < deadline_s:
             self._dispatch(pipeline.step(now_s))
@@ -112,14 +141,31 @@ class Worker:
             files.close()
         return self._result(now_s)
 
+    def _finish_round(self) -> None:
+        while self._pipeline.in_round:
+            self._dispatch(self._pipeline.step(0.0))  # a round keeps the time at which it began
+
     def _result(self, now_s: float) -> Work:
         work, self._work = self._work, Work()
         work.full, work.wake_s = self._pipeline.full_sources(), self._pipeline.wake_s
-        if now_s - self._tallied_s >= TALLY_EVERY_S or not self._pipeline.rovers_running:
-            work.tallies, self._tallied_s = [tally.copy() for tally in self._pipeline.tallies()], now_s
+        work.checkpoints = self._shelf.take_written()
+        ended = not self._pipeline.rovers_running
+        if ended or now_s - self._tallied_s >= TALLY_EVERY_S:
+            tallies = self._pipeline.tallies() if ended else self._next_tallies()
+            work.tallies, self._tallied_s = [tally.copy() for tally in tallies], now_s
             for tally in work.tallies:
                 tally.error = tally.error or self._files[tally.name].error
         return work
+
+    def _next_tallies(self) -> list[Tally]:
+        count = max(_TALLIES_AT_ONCE, math.ceil(len(self._members) * TALLY_EVERY_S / self._turn_s))
+        if self._untallied is None or count >= len(self._members):
+            self._untallied = iter(())
+            return self._pipeline.tallies()
+        tallies = list(islice(self._untallied, count))
+        if len(tallies) < count:
+            self._untallied = self._pipeline.each_tally()
+        return tallies + list(islice(self._untallied, count - len(tallies)))
 
     def _dispatch(self, outcomes: list[Outcome]) -> None:
         for outcome in outcomes:
@@ -147,6 +193,7 @@ class Worker:
         name, solution = report.message["rover"], report.solution
         rover = self._members[name]
         assert isinstance(rover, RoverConfig)
+        self._work.reached[name] = solution.time
         if not self._supervised:
             self._work.reports.append(report)
         self._work.sentences += [(url, nmea_sentences(report)) for url in rover.servers]

@@ -2,15 +2,18 @@
 
 import dataclasses
 import random
+from collections import deque
 from itertools import pairwise
 
 import pytest
 
 from ppprtk.gnss.epoch import LOSS_OF_LOCK, Epoch
 from ppprtk.positioning.rover import Rover
+from ppprtk.positioning.solution import Mode, Solution, Status
 from ppprtk_adapters.config.tables import RoverConfig, ServiceConfig
 from ppprtk_adapters.formats.solution.message import Report
 from ppprtk_adapters.formats.stream import StreamDecoder
+from ppprtk_adapters.pipeline.checkpoints import Shelf
 from ppprtk_adapters.pipeline.inbox import FULL_ENTRIES
 from ppprtk_adapters.pipeline.outcomes import Notice
 from ppprtk_adapters.pipeline.pipeline import Pipeline
@@ -22,9 +25,13 @@ def url(name):
 
 
 class Bench:
-    def __init__(self, names="a", given=None, options=None, **service):
+    def __init__(self, names="a", given=None, options=None, state=None, **service):
         self.now_s, self.warnings, self.notices, self.reports = 1000.0, [], [], []
-        self.pipeline = Pipeline(ServiceConfig(**service), self.warnings.append, supervised=True, given=given)
+        self.shelf = Shelf()
+        self.shelf.given = state or {}
+        self.pipeline = Pipeline(
+            ServiceConfig(**service), self.warnings.append, supervised=True, shelf=self.shelf, given=given
+        )
         common = {"base": url("base"), "date": DATE, **(options or {})}
         assert not self.pipeline.add(RoverConfig(name=name, rover=url(name), **common) for name in names)
 
@@ -223,6 +230,36 @@ def test_after_a_stall_the_rover_catches_up_and_sheds_nothing():
     assert len(bench.reports) == 60
 
 
+@pytest.mark.parametrize("shared", [True, False])
+def test_overload_is_shed_evenly_whatever_the_links_and_ends_with_its_cause(monkeypatch, shared):
+    """Twelve rovers at 1 Hz, half of them behind links that take 3 s, on a core that solves 6 a second for a minute."""
+    monkeypatch.setattr(Rover, "step", lambda _, epoch: Solution(epoch.time, Mode.RTK, Status.NONE))
+    names, rover = "abcdefghijkl", epochs(0, 100)
+    bench = Bench(names, options={"mode": "rtk" if shared else "spp"}, max_lag_s=4)
+    if shared:
+        bench.push("base", *items(1, 100))
+    events = deque(sorted((i + n / 12 + 3 * (n % 2), name, i) for i in range(100) for n, name in enumerate(names)))
+    arrivals_s = {(name, i): when_s for when_s, name, i in events}
+    while events or bench.pipeline.wake_s <= bench.now_s:
+        solved, now_s = len(bench.reports), bench.now_s
+        while events and 1000 + events[0][0] <= now_s:
+            when_s, name, i = events.popleft()
+            bench.now_s = 1000 + when_s
+            bench.push(name, rover[i])
+        bench.now_s = now_s
+        bench.step()
+        bench.now_s += (len(bench.reports) - solved) * (1 / 6 if now_s < 1060 else 0.02) or 0.05
+
+    shed = [tally.shed for tally in bench.pipeline.tallies()]
+    assert 20 < min(shed) <= max(shed) <= min(shed) + 5
+    for name, count in zip(names, shed, strict=True):
+        seconds = [second(message) for message in bench.messages(name)]
+        assert len(seconds) + count == 100
+        assert seconds[-35:] == list(range(65, 100))
+        assert max(b - a for a, b in pairwise(seconds)) <= 10
+    assert max(when_s - arrivals_s[each["rover"], second(each)] for when_s, each in bench.reports[-300:]) < 0.2
+
+
 def test_queues_are_bounded_by_holding_back_the_sender():
     bench, (epoch,) = Bench(), epochs(1, 1)
     bench.push("base", *(dataclasses.replace(epoch, time=epoch.time + each) for each in range(FULL_ENTRIES)))
@@ -251,26 +288,26 @@ def test_repeated_epochs_are_dropped_and_counted():
 
 class TestRestart:
     @pytest.fixture
-    def state(self, tmp_path):
-        bench = Bench(state_dir=str(tmp_path)).play(stream("base", 1, range(10)) + stream("a", 0, range(10)))
+    def state(self):
+        bench = Bench().play(stream("base", 1, range(10)) + stream("a", 0, range(10)))
         bench.pipeline.close()
-        return tmp_path
+        return bench.shelf.take_written()
 
     def resumed(self, state, first=12, **options):
         seconds = range(first, first + 3)
-        return Bench(state_dir=str(state), **options).play(stream("base", 1, seconds) + stream("a", 0, seconds))
+        return Bench(state=state, **options).play(stream("base", 1, seconds) + stream("a", 0, seconds))
 
-    def test_the_filter_the_ephemerides_and_the_base_position_are_kept(self, state, tmp_path_factory):
+    def test_the_filter_the_ephemerides_and_the_base_position_are_kept(self, state):
         warm = self.resumed(state)
         assert [message["status"] for message in warm.messages()] == ["fixed"] * 3
         assert not warm.notices
-        assert {message["status"] for message in self.resumed(tmp_path_factory.mktemp("none")).messages()} == {"none"}
+        assert {message["status"] for message in self.resumed({}).messages()} == {"none"}
 
     def test_the_filter_is_what_it_was(self, state, monkeypatch):
         restored, restore = [], Rover.restore
         monkeypatch.setattr(Rover, "restore", lambda self, arrays: restored.append(arrays) or restore(self, arrays))
         warm = self.resumed(state, first=10).messages()[0]
-        (state / "a.rover").unlink()
+        del state["a.rover"]
         cold = self.resumed(state, first=10).messages()[0]
         assert len(restored) == 1
         assert warm["sigma_enu_m"] != cold["sigma_enu_m"]
@@ -288,15 +325,14 @@ class TestRestart:
         ],
     )
     def test_a_checkpoint_that_does_not_fit_means_a_cold_start_and_a_warning(self, state, damage, options, cause):
-        (state / "a.rover").write_bytes(damage((state / "a.rover").read_bytes()))
+        state["a.rover"] = damage(state["a.rover"])
         bench = self.resumed(state, **options)
         assert bench.kinds()[0] == "cold_start"
         assert cause in bench.notices[0].message
         assert bench.messages()[-1]["status"] != "none"
 
     def test_a_damaged_memory_of_a_stream_is_named(self, state):
-        for path in state.glob("*.stream"):
-            path.write_bytes(path.read_bytes()[:-5])
+        state |= {name: content[:-5] for name, content in state.items() if name.endswith(".stream")}
         bench = self.resumed(state, first=29)
         assert sum("is not used (it is damaged)" in warning for warning in bench.warnings) == 2
         assert [message["status"] for message in bench.messages()] == ["none", "fixed", "fixed"]

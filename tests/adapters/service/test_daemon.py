@@ -1,9 +1,7 @@
 """The daemon in a thread, with real brokers, casters and clients."""
 
-import asyncio
 import json
 import os
-import pickle
 import socket
 import subprocess
 import threading
@@ -14,9 +12,6 @@ from prometheus_client.parser import text_string_to_metric_families
 from ppprtk.errors import InputError
 from ppprtk_adapters import solve
 from ppprtk_adapters.cli.main import main
-from ppprtk_adapters.config.load import load_config
-from ppprtk_adapters.service.daemon import Daemon
-from ppprtk_adapters.service.worker import Worker
 from ppprtk_adapters.streams import source as streams
 from tests.adapters.service.rig import DATE, PATIENCE_S, DaemonThread, Process, get, listens, rows_of, simulated, until
 from tests.support import free_port, program
@@ -273,27 +268,3 @@ def test_what_another_daemon_holds_is_refused(rig, files, what):
     rig.thread()
     with pytest.raises(InputError, match="another ppprtk" if what == "state" else f"{port}: cannot listen"):
         DaemonThread(rig.config).close()
-
-
-def test_workers_can_be_other_processes(rig, files):
-    """All that passes between the daemon and a worker survives pickling."""
-
-    class Pickling:
-        def __init__(self, config):
-            self._worker = Worker(pickle.loads(pickle.dumps(config)))
-
-        async def call(self, method, *arguments):
-            await asyncio.sleep(0)
-            return pickle.loads(pickle.dumps(getattr(self._worker, method)(*pickle.loads(pickle.dumps(arguments)))))
-
-        def release(self):
-            pass
-
-    async def run():
-        config = load_config(rig.config)
-        await Daemon(config, workers=[Pickling(config), Pickling(config)]).run()
-
-    rovers = [files | {"name": name, "out": f"{name}.csv"} for name in "abc"]
-    rig.configure(service={"exit_when_done": True}, rovers=rovers)
-    asyncio.run(run())
-    assert [(rig.folder / f"{name}.csv").read_text().count(",fixed,") for name in "abc"] == [30] * 3

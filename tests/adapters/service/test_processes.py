@@ -6,10 +6,14 @@ import random
 import signal
 import time
 
+import pytest
+
 from ppprtk.gnss.time import GpsTime
 from ppprtk_adapters.cli.main import main
 from tests.adapters.service.rig import DATE, SCENARIO, get, listens, rows_of, simulated, until
 from tests.support import free_port, shared
+
+with_and_without_workers = pytest.mark.parametrize("workers", [0, 2])
 
 
 def seconds(rows):
@@ -57,12 +61,13 @@ def test_an_hour_of_paris_reaches_a_subscriber_as_solve_gives_it(rig):
     assert late.payloads("ppprtk/status") == [b"offline"]
 
 
-def test_positions_outlive_the_broker_and_then_the_daemon(rig):
+@with_and_without_workers
+def test_positions_outlive_the_broker_and_then_the_daemon(rig, workers):
     (rover_data, base_data, *_), rover, base = simulated(), rig.sender(), rig.sender()
     broker, out, http = rig.mosquitto(), rig.folder / "a.jsonl", free_port()
     subscriber = rig.subscriber(broker.port)
     broker.save()
-    service = {"state_dir": "state", "base_wait_s": 60, "http": http}
+    service = {"state_dir": "state", "base_wait_s": 60, "http": http, "workers": workers}
     rig.configure(mqtt={"url": broker.url}, service=service, rovers=[live_rover("a", rover, base, out=out)])
     daemon = rig.process()
 
@@ -98,11 +103,12 @@ def test_positions_outlive_the_broker_and_then_the_daemon(rig):
     until(lambda: subscriber.payloads("ppprtk/status")[-1] == b"offline")  # the last will
 
 
-def test_after_kill_9_the_fix_is_back_at_once_and_no_file_is_torn(rig):
+@with_and_without_workers
+def test_after_kill_9_the_fix_is_back_at_once_and_no_file_is_torn(rig, workers):
     """Ephemerides and the base's position come only every 30 s, so the restarts can only have them from the disk."""
     (rover_data, base_data, *_), rover, base = simulated(), rig.sender(), rig.sender()
     out, generator, sent = [rig.folder / f"a.{kind}" for kind in ("jsonl", "geojson", "csv")], random.Random(1), 0
-    service = {"state_dir": "state", "checkpoint_every_s": 0, "base_wait_s": 60}
+    service = {"state_dir": "state", "checkpoint_every_s": 0, "base_wait_s": 60, "workers": workers}
     rig.configure(service=service, rovers=[live_rover("a", rover, base, out=out)])
     for life in (1, 2, 3):
         before, daemon = len(rows_of(out[0])), rig.process()
@@ -111,6 +117,7 @@ def test_after_kill_9_the_fix_is_back_at_once_and_no_file_is_torn(rig):
         rover.send(rover_data[sent : sent + 3])
         until(lambda: len(rows_of(out[0])) == before + 3)  # noqa: B023
         assert rows_of(out[0])[-1]["status"] == "fixed"
+        until((rig.folder / "state/a.rover").exists)
         rover.send(rover_data[sent + 3 : sent + 9])
         time.sleep(generator.uniform(0, 0.02))
         daemon.end(signal.SIGKILL)
@@ -125,11 +132,12 @@ def test_after_kill_9_the_fix_is_back_at_once_and_no_file_is_torn(rig):
         assert row["status"] != "fixed" or math.dist(row["ecef_m"], truth_m) < 0.1
 
 
-def test_sighup_changes_the_rovers_and_leaves_the_others_alone(rig):
+@with_and_without_workers
+def test_sighup_changes_the_rovers_and_leaves_the_others_alone(rig, workers):
     rover_data, base_data, *_ = simulated()
     base, senders, http = rig.sender(), {name: rig.sender() for name in "abc"}, free_port()
     rovers = {name: live_rover(name, sender, base, out=f"{name}.jsonl") for name, sender in senders.items()}
-    service = {"base_wait_s": 60, "http": http, "log_format": "json"}
+    service = {"base_wait_s": 60, "http": http, "log_format": "json", "workers": workers}
 
     def send(start, end, names):
         base.send(base_data[start:end])

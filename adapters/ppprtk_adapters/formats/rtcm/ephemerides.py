@@ -1,6 +1,8 @@
 """Messages 1019, 1020, 1042, 1044, 1045 and 1046, in both directions."""
 
+from collections.abc import Mapping
 from datetime import date, timedelta
+from functools import lru_cache
 
 from ppprtk.gnss.leap_seconds import leap_seconds_at
 from ppprtk.gnss.satellites import System, satellite_id, system_of
@@ -81,11 +83,21 @@ _KEPLER = {
 EPHEMERIS_NUMBERS = frozenset((*_KEPLER, GLONASS_NUMBER))
 
 
-def decode_ephemeris(number: int, bits: BitReader, calendar: Calendar) -> Ephemeris:
+def message_bits(payload: bytes) -> BitReader:
+    """What follows a message's number."""
+    return BitReader(int.from_bytes(payload), 8 * len(payload) - 12)
+
+
+def decode_ephemeris(number: int, payload: bytes, calendar: Calendar) -> Ephemeris:
     if number == GLONASS_NUMBER:
-        return _decode_glonass(bits, calendar)
-    system, layout = _KEPLER[number]
-    return k.build_ephemeris(system, bits.fields(layout), calendar)
+        return _decode_glonass(message_bits(payload), calendar)
+    return k.build_ephemeris(_KEPLER[number][0], _kepler_fields(number, payload), calendar)
+
+
+@lru_cache(maxsize=512)
+def _kepler_fields(number: int, payload: bytes) -> Mapping[str, float]:
+    """Every receiver in sight of a satellite repeats the same message for hours."""
+    return message_bits(payload).fields(_KEPLER[number][1])
 
 
 def encode_ephemeris(ephemeris: Ephemeris) -> bytes:

@@ -10,7 +10,12 @@ from ppprtk.orbits.ephemeris import GlonassEphemeris
 from ppprtk_adapters.formats.binary.bits import BitReader
 from ppprtk_adapters.formats.binary.dating import Calendar
 from ppprtk_adapters.formats.binary.items import Item
-from ppprtk_adapters.formats.rtcm.ephemerides import EPHEMERIS_NUMBERS, GLONASS_CHANNEL_OFFSET, decode_ephemeris
+from ppprtk_adapters.formats.rtcm.ephemerides import (
+    EPHEMERIS_NUMBERS,
+    GLONASS_CHANNEL_OFFSET,
+    decode_ephemeris,
+    message_bits,
+)
 from ppprtk_adapters.formats.rtcm.epochs import EpochAssembler, Part
 from ppprtk_adapters.formats.rtcm.legacy import LEGACY_NUMBERS, LegacyObservations
 from ppprtk_adapters.formats.rtcm.msm import MSM_NUMBERS, decode_msm, unknown_channels
@@ -45,11 +50,11 @@ class RtcmMessages:
         number, payload = message_number(frame), frame[3:-3]
         if number in MSM_NUMBERS:
             return self._observed(decode_msm(number, payload, self._calendar, self._channels))
-        bits = BitReader(int.from_bytes(payload), 8 * len(payload) - 12)
+        bits = message_bits(payload)
         if number in LEGACY_NUMBERS:
             return self._observed(self._legacy.decode(number, bits))
         if number in EPHEMERIS_NUMBERS:
-            ephemeris = decode_ephemeris(number, bits, self._calendar)
+            ephemeris = decode_ephemeris(number, payload, self._calendar)
             if isinstance(ephemeris, GlonassEphemeris):
                 self._channels[ephemeris.satellite % 100] = ephemeris.channel + GLONASS_CHANNEL_OFFSET
             return [ephemeris]

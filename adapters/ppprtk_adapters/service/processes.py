@@ -1,0 +1,73 @@
+"""A worker in a process of its own, called over a socket pair."""
+
+import asyncio
+import pickle
+import socket
+import subprocess
+import sys
+from collections import deque
+from typing import Any, Self
+
+from ppprtk_adapters.config.tables import Config
+from ppprtk_adapters.service import host
+from ppprtk_adapters.service.lane import WorkerLostError
+
+
+class WorkerProcess(asyncio.Protocol):
+    """`ProcessPoolExecutor` would pass each call through two threads, which take the event loop's time."""
+
+    def __init__(self, process: subprocess.Popen[bytes]) -> None:
+        self._process = process
+        self._transport: asyncio.Transport | None = None
+        self._answers: deque[asyncio.Future[Any]] = deque()
+        self._buffer = bytearray()
+        self._cause: str | None = None
+
+    @classmethod
+    async def start(cls, config: Config, *, announces: bool) -> Self:
+        """One worker that `announces` its compiling is enough."""
+        ours, theirs = socket.socketpair()
+        with theirs:
+            theirs.set_inheritable(True)
+            command = [sys.executable, "-P", "-m", host.__name__, str(theirs.fileno())]
+            try:
+                # It keeps the descriptors that the daemon was given, as an input may be /dev/fd/N.
+                worker = cls(subprocess.Popen(command, close_fds=False, process_group=0))  # noqa: ASYNC220
+            except OSError as error:
+                ours.close()
+                raise WorkerLostError(f"no process can be started: {error.strerror}") from None
+        worker._transport, _ = await asyncio.get_running_loop().create_connection(lambda: worker, sock=ours)
+        worker._transport.write(host.framed((config.model_copy(update={"rovers": (), "networks": ()}), announces)))
+        return worker
+
+    async def call(self, method: str, *arguments: Any) -> Any:
+        if self._cause is not None or self._transport is None:
+            raise WorkerLostError(self._cause)
+        self._answers.append(answer := asyncio.get_running_loop().create_future())
+        self._transport.write(host.framed((method, arguments)))
+        return await answer
+
+    def release(self) -> None:
+        self._process.kill()
+        self._process.wait()
+        if self._transport is not None:
+            self._transport.abort()
+
+    def data_received(self, data: bytes) -> None:
+        buffer, start = self._buffer, host.LENGTH_BYTES
+        buffer += data
+        while len(buffer) >= (end := start + int.from_bytes(buffer[:start])):
+            result = pickle.loads(buffer[start:end])
+            del buffer[:end]
+            if isinstance(result, RuntimeError):  # its last words
+                self._cause = str(result)
+            elif not (answer := self._answers.popleft()).cancelled():
+                answer.set_result(result)
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self.release()
+        status = self._process.returncode
+        self._cause = self._cause or "its process ended " + (f"by signal {-status}" if status < 0 else f"({status})")
+        while self._answers:
+            if not (answer := self._answers.popleft()).cancelled():
+                answer.set_exception(WorkerLostError(self._cause))
