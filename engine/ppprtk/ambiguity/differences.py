@@ -40,7 +40,7 @@ def whole_differences(mode: Ints, clock: Ints, elevation_rad: Floats, chosen: Bo
 
 @kernel
 def combine(matrix: Floats, members: Ints, pivots: Ints, multiples: Floats, terms: Floats) -> Floats:
-    """Multiples of the differences of these rows of `matrix`, and under them `terms @ matrix`, where `terms` is mostly zeros."""
+    """Multiples of the differences of these rows of `matrix`, and under them `terms @ matrix` for sparse `terms`."""
     n = len(members)
     result = np.zeros((n + len(terms), matrix.shape[1]))
     for i in range(n):

@@ -29,6 +29,7 @@ class Kind(IntEnum):
     STALE_IONOSPHERE = 12
     IONOSPHERE_WAVES = 13
     CODE_OFFSET = 14
+    PHASE_FLUTTER = 15
 
     def keys(self, members: Ints) -> Ints:
         """A member is an axis, a satellite, or a satellite's carrier."""

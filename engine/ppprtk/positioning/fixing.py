@@ -85,7 +85,8 @@ class Attempt:
             return Reason.AMBIGUOUS
         if not found.is_sound:
             return Reason.POOR_FIT if found.exact else Reason.SEARCH_BUDGET
-        if found.fixed >= _LEAST_FIXED:
+        horizontal_m, vertical_m = _split(self.covariance, signals.site.axes[2])  # a rival far off shows here
+        if found.fixed >= _LEAST_FIXED and max(horizontal_m / FIXED_HORIZONTAL_M, vertical_m / FIXED_VERTICAL_M) < 0.4:
             astray = _astray(self._given.means, self.mean, self._given.covariance, signals.site.axes[2])
             rival_cost = found.costs[astray > 0.5].min(initial=math.inf)
             if (
@@ -96,11 +97,15 @@ class Attempt:
         return Reason.WEAK_GEOMETRY if found.fixed == len(self.members) else Reason.AMBIGUOUS
 
     def state_shifts(self) -> tuple[Floats, Floats] | None:
-        """What the accepted integers take from each state's mean, and from its variance."""
-        if self.accepted is None:
+        """What the integers take from each state's mean, and from its variance.
+
+        Integers that fit too poorly to be accepted count too: the true ones fit no better.
+        """
+        found = self.resolution
+        if found is None or not found.exact:
             return None
-        coupling = self._cross[: len(self.members)].T @ self.accepted.combinations
-        misfit, shrink = _mixture(self.accepted.misfits, self.accepted.weights, -np.eye(self.accepted.searched))
+        coupling = self._cross[: len(self.members)].T @ found.combinations
+        misfit, shrink = _mixture(found.misfits, found.weights, -np.eye(found.searched))
         return coupling @ misfit, -np.einsum("ij,ij->i", coupling @ shrink, coupling)
 
     def suspect(self, resolution: Resolution) -> int:

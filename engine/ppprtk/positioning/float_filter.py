@@ -67,11 +67,12 @@ class FloatFilter:
         for _ in range(_MAX_FIRST_TRIES if first else 0):
             # The first codes weigh most. If they are far noisier than assumed, start again knowing that.
             trial = Learner()
-            trial.factors = self.learner.factors
+            trial.factors, trial.lagged = self.learner.factors, self.learner.factors.copy()
             trial.learn(math.inf, floating.terms, floating.model, floating.screened, _posterior(self.state))
             if trial.factors[Scale.CODE_NOISE] < _NOISIER * self.learner.factors[Scale.CODE_NOISE]:
                 break
             self.learner.factors[[Scale.CODE_NOISE, Scale.CODE_MULTIPATH]] = trial.factors[Scale.CODE_NOISE]
+            self.learner.lagged = self.learner.factors.copy()
             self.state, self.time = State(DIRECTIONS), None
             floating = self._update(signals, priors)
         events.reject(Rejection.CODE_OUTLIER, floating.screened.outliers)
@@ -96,21 +97,21 @@ class FloatFilter:
         spread = None if reference is None else expected_spread(reference, priors.vertical.delay_m)
         air = troposphere(settings.troposphere, signals, priors.zenith, spread)
         geometry = air.per_height[:, None] * site.axes[2] - signals.direction
+        elapsed_s = math.inf if self.time is None else signals.time - self.time
         terms = [
             position_term(settings.filter, site.position_m, geometry),
             *air.terms,
             *ionosphere_terms(settings.ionosphere, signals, priors.vertical, spread),
             *satellite_terms(signals, spread, priors.zenith.zwd_m),
-            *signal_terms(signals),
+            *signal_terms(signals, elapsed_s),
         ]
         model = assemble(terms, signals)
-        elapsed_s = math.inf if self.time is None else signals.time - self.time
         origin = state.advance(elapsed_s, self.learner.processes(terms))
         if settings.filter.motion == "velocity" and priors.velocity is not None:
             observe_velocity(state, priors.velocity)
 
         fresh = self._broken(signals) | (origin[model.columns[Kind.AMBIGUITY]] < 0)
-        screening = Screening(state, model, signals, white_variance_m2(signals, self.learner.factors), fresh)
+        screening = Screening(state, model, signals, white_variance_m2(signals, self.learner.factors), fresh, elapsed_s)
         known_m = (air.known_m - geometry @ site.position_m)[signals.index]
         observed_m = np.concatenate((signals.code_m - known_m, signals.phase_m - known_m))
         screened = screening.run(self._retimed_m(observed_m, signals, screening))

@@ -13,18 +13,28 @@ from ppprtk.arrays import Floats
 from ppprtk.compiled import kernel
 from ppprtk.estimation.state import Kind, Process, State
 from ppprtk.positioning.screening import Screened
-from ppprtk.positioning.terms import Effect, Model, Scale, Term
+from ppprtk.positioning.terms import Model, Scale, Term
 
-_MEMORY_S = 1200.0
 _PRIOR_SAMPLES = 2.5
 _GREATEST = 400.0
 _OUTLIER_SQUARE = 9.0  # what a rejected code counts as
+_WHITE = Scale.CODE_NOISE.value  # from here on the scales are of white noise
 _WIDEN_AT = 1.2
 _STORM_POWER = 1.3
-# For each scale: the time in which its evidence is renewed, and its least factor.
-_RENEWAL_S, _LEAST = np.array(
-    [(600.0, 0.3), (120.0, 0.1), (200.0, 0.2), (120.0, 0.5), (120.0, 0.5), (30.0, 0.3), (30.0, 0.4)]
+# For each scale: the time in which its evidence is renewed, that in which it fades, and its least factor.
+_RENEWAL_S, _MEMORY_S, _LEAST = np.array(
+    [
+        (600.0, 1200.0, 0.3),
+        (120.0, 1200.0, 0.1),
+        (200.0, 1200.0, 0.2),
+        (120.0, 1200.0, 0.5),
+        (120.0, 1200.0, 0.5),
+        (3.0, 15.0, 0.5),
+        (10.0, 300.0, 0.3),
+        (10.0, 300.0, 0.4),
+    ]
 ).T.copy()
+_SLOW_IN_PHASE = np.isin(list(Scale), (Scale.IONOSPHERE, Scale.WAVES, Scale.RESIDUAL, Scale.PHASE_MULTIPATH))
 
 
 class Learner:
@@ -32,6 +42,7 @@ class Learner:
         self.evidence: Floats = np.zeros((2, len(Scale)))  # the sums of squares and of shares
         self.factors: Floats = np.ones(len(Scale))
         self.allowed: Floats = np.ones(len(Scale))  # the factors that the state's covariance allows for
+        self.lagged: Floats = np.ones(len(Scale))  # those under which the states got their present values
 
     def processes(self, terms: Sequence[Term]) -> list[Process]:
         factors = self.factors.tolist()
@@ -57,20 +68,21 @@ class Learner:
         )
         evidence[0, Scale.CODE_NOISE] += _OUTLIER_SQUARE * screened.outliers
         evidence[1, Scale.CODE_NOISE] += screened.outliers
-        self.factors = _accumulate(self.evidence, evidence, self.factors, elapsed_s)
+        self.factors = _accumulate(self.evidence, evidence, self.lagged, elapsed_s)
 
     def widen(self, elapsed_s: float, terms: Sequence[Term], model: Model, state: State, wavelength_m: Floats) -> bool:
         """Own up to the past when a factor has grown, and say if one had.
 
         The part of a slow error that was not allowed for has gone into the ambiguities. So both get its variance,
-        in the direction that leaves the predicted phases as they are.
+        in the direction that leaves the predicted phases as they are, and as far as the two are not yet told apart.
         """
         grown = self.factors > _WIDEN_AT * self.allowed
-        widened = bool(grown[: Scale.CODE_MULTIPATH].any() or grown[Scale.PHASE_MULTIPATH])
+        grown &= _SLOW_IN_PHASE
+        widened = bool(grown.any())
         if widened:
             now, before = self.factors.tolist(), self.allowed.tolist()
             for term in terms:
-                if term.scale is not None and grown[term.scale] and term.effect is not Effect.CODE:
+                if term.scale is not None and grown[term.scale]:
                     columns = model.columns[term.kind]
                     spread = np.zeros((len(state.mean), columns.stop - columns.start))
                     spread[columns] = np.eye(spread.shape[1])
@@ -78,6 +90,7 @@ class Learner:
                         -model.design[len(wavelength_m) :, columns] / wavelength_m[:, None]
                     )
                     extra = term.process.variance * (_factor(term, now) - _factor(term, before))
+                    extra *= np.minimum(state.covariance.diagonal()[columns] / state.prior_variance[columns], 1.0)
                     state.covariance += spread * extra @ spread.T
             self.allowed[grown] = self.factors[grown]
         faded = self.allowed * math.exp(-min(elapsed_s, 60.0) / 1800)
@@ -111,15 +124,22 @@ def _of_noise(variance_m2: Floats, weighted: Floats, weights: Floats, codes: int
 
 
 @kernel
-def _accumulate(total: Floats, evidence: Floats, factors: Floats, elapsed_s: float) -> Floats:
-    """Add an epoch's evidence, which was gathered under `factors`, and return the new ones."""
-    result, fade = np.empty(len(factors)), math.exp(-elapsed_s / _MEMORY_S)
-    for k in range(len(factors)):
-        weight = min(elapsed_s / _RENEWAL_S[k], 1.0)
-        total[0, k] = fade * total[0, k] + weight * evidence[0, k] * factors[k]
+def _accumulate(total: Floats, evidence: Floats, lagged: Floats, elapsed_s: float) -> Floats:
+    """Add an epoch's evidence, and return the new factors.
+
+    A state that is too large for its old factor stays so for a while. Scaled by each new factor in turn, it would
+    raise it without end; so evidence is scaled by factors that lag as the states do.
+    """
+    result = np.empty(len(lagged))
+    for k in range(len(lagged)):
+        weight, fade = min(elapsed_s / _RENEWAL_S[k], 1.0), math.exp(-elapsed_s / _MEMORY_S[k])
+        total[0, k] = fade * total[0, k] + weight * evidence[0, k] * lagged[k]
         total[1, k] = fade * total[1, k] + weight * evidence[1, k]
         result[k] = min(max((_PRIOR_SAMPLES + total[0, k]) / (_PRIOR_SAMPLES + total[1, k]), _LEAST[k]), _GREATEST)
     # The waves show in the phases' rates within a minute, and the slow part only after a fix. Storms raise both,
     # and calm spells in the waves are no reason to trust the rest.
     result[0] = min(max(result[0], result[1], result[1] ** _STORM_POWER), _GREATEST)
+    for k in range(len(lagged)):
+        follow = 1.0 if k >= _WHITE else min(elapsed_s / _RENEWAL_S[k], 1.0) if elapsed_s < math.inf else 0.0
+        lagged[k] += follow * (result[k] - lagged[k])
     return result

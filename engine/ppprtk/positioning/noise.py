@@ -15,6 +15,7 @@ from ppprtk.positioning.terms import Effect, Scale, Term
 CODE_NOISE_M, PHASE_NOISE_M = 0.14, 0.0007
 _CODE_MULTIPATH_M, _CODE_MULTIPATH_S = 0.15, 300.0
 _PHASE_MULTIPATH_M, _PHASE_MULTIPATH_S = 0.0012, 200.0
+_FLUTTER_M, _FLUTTER_S = 0.001, 4.0  # a moving antenna passes through reflections within seconds
 _AMBIGUITY_CYCLES = 500.0
 # Each receiver distorts each satellite's code in its own way, which published biases cannot know. By system:
 _CODE_OFFSET_M, _CODE_OFFSET_S = np.array([0.12, 0.05, 0.35, 0.2, 2.0]), 7200.0
@@ -28,7 +29,7 @@ def white_variance_m2(signals: Signals, factors: Floats) -> Floats:
     return np.concatenate((code_m2 * scale, phase_m2 * scale))
 
 
-def signal_terms(signals: Signals) -> list[Term]:
+def signal_terms(signals: Signals, elapsed_s: float) -> list[Term]:
     corrections, member = signals.corrections, signals.member
     scale = (1 + corrections.noise_share) ** 0.5 * signals.slant[signals.index]
     code = Process(Kind.CODE_BIAS.keys(member), _CODE_MULTIPATH_M**2, _CODE_MULTIPATH_S)
@@ -40,6 +41,9 @@ def signal_terms(signals: Signals) -> list[Term]:
         Term(Kind.PHASE_BIAS, Effect.PHASE, phase, scale, Scale.PHASE_MULTIPATH),
         Term(Kind.AMBIGUITY, Effect.PHASE, ambiguity, signals.wavelength_m),
     ]
+    if elapsed_s < 3 * _FLUTTER_S:  # over longer steps it is white noise
+        flutter = Process(Kind.PHASE_FLUTTER.keys(member), _FLUTTER_M**2, _FLUTTER_S)
+        terms.append(Term(Kind.PHASE_FLUTTER, Effect.PHASE, flutter, scale, Scale.PHASE_FLUTTER))
     # Between two receivers the offsets cancel well enough, but for those of GLONASS's channels.
     if corrections.reference is None or signals.satellite[-1] >= 100 * System.GLONASS:
         system = systems_of(signals.satellite[signals.index])

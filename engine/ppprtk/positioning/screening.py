@@ -16,7 +16,7 @@ _PHASE_LIMIT, _CODE_LIMIT = 20.0, 30.0  # χ² of one degree of freedom
 _PER_DEGREE = 3.0  # what a test must gain for each further degree
 _RIVAL = 6.0  # an explanation that fits within this of the best may be the true one
 _SLIP_FITS = 20.0
-_MAX_IONOSPHERE_JUMP_M = 0.5
+_IONOSPHERE_RATE_M_S, _MAX_IONOSPHERE_JUMP_M = 0.006, 0.5
 _MAX_MULTIPATH_CYCLES = 0.3
 
 
@@ -32,10 +32,13 @@ class Screened(NamedTuple):
 class Screening:
     """One epoch's observations, a code and then a phase for each signal, on their way into the state."""
 
-    def __init__(self, state: State, model: Model, signals: Signals, variance_m2: Floats, fresh: Bools) -> None:
+    def __init__(
+        self, state: State, model: Model, signals: Signals, variance_m2: Floats, fresh: Bools, elapsed_s: float
+    ) -> None:
         """`fresh` marks the signals whose ambiguities are known to start in this epoch."""
         self._state, self._model, self._signals, self._variance_m2 = state, model, signals, variance_m2
         self._fresh, self._count = fresh, len(fresh)
+        self._greatest_jump_m = min(_IONOSPHERE_RATE_M_S * elapsed_s, _MAX_IONOSPHERE_JUMP_M)
         self._group = np.concatenate((signals.corrections.group, ~signals.phase_group))
 
     def statistic(self, observed_m: Floats) -> float:
@@ -101,7 +104,11 @@ class Screening:
         for satellite in (whole >= best - _RIVAL).nonzero()[0]:
             own = owner == satellite
             if whole[satellite] > tests[own].max(initial=0.0):
-                slipped |= own
+                size_m, weight = innovations.fault(own.nonzero()[0])
+                sigma_m = np.sqrt(np.linalg.inv(weight).diagonal())
+                # A band is cleared if its own fault is surely short of half a cycle.
+                doubtful = np.abs(size_m) + 3 * sigma_m > self._signals.wavelength_m[rows[own] - self._count] / 2
+                slipped[own] |= doubtful if doubtful.any() else True
         return slipped.nonzero()[0]
 
     def _absorb(self, innovations: Innovations, rows: Ints, own: Ints) -> bool:
@@ -114,7 +121,7 @@ class Screening:
             return False
         delay_m = dispersion @ weight @ size_m / (dispersion @ weight @ dispersion)
         left_m = size_m - delay_m * dispersion
-        dispersive = left_m @ weight @ left_m < _RIVAL + len(own) and abs(delay_m) < _MAX_IONOSPHERE_JUMP_M
+        dispersive = left_m @ weight @ left_m < _RIVAL + len(own) and abs(delay_m) < self._greatest_jump_m
         if dispersive and Kind.IONOSPHERE_WAVES in model.columns:
             satellite = self._signals.index[bands[0]]
             column = model.columns[Kind.IONOSPHERE_WAVES].start + 2 * satellite
@@ -124,7 +131,7 @@ class Screening:
             return True
         if np.abs(size_m / wavelength_m).max() > _MAX_MULTIPATH_CYCLES:
             return False
-        columns = model.columns[Kind.PHASE_BIAS].start + bands
+        columns = model.columns.get(Kind.PHASE_FLUTTER, model.columns[Kind.PHASE_BIAS]).start + bands
         covariance[columns, columns] += (size_m**2 + np.mean(size_m**2)) / model.design[rows[own], columns] ** 2
         return True
 

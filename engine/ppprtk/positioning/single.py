@@ -52,9 +52,10 @@ def locate(
     """Uses each satellite's highest carrier. The guess only saves time."""
     carriers, index = carriers_of(epoch.signal), positions_in(states.satellite, epoch.satellite)
     rows = _highest_codes(index, frequencies_hz(carriers), epoch.code_m, len(states.satellite))
-    coded, carriers = rows >= 0, carriers[rows]
+    coded = rows >= 0
     if np.count_nonzero(coded) < 4:
         return Reason.TOO_FEW_SATELLITES
+    carriers = carriers[rows]
     code_m = epoch.code_m[rows] - broadcast.group_delays_m(states, np.arange(len(rows)), carriers)
     dispersion = (L1_HZ / frequencies_hz(carriers)) ** 2
     offset_s = epoch.time - states.time

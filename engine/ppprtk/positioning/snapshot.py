@@ -23,7 +23,7 @@ def filter_arrays(kalman: FloatFilter) -> Snapshot:
         "covariance": state.covariance.copy(),
         "bias": state.bias.copy(),
         "dynamics": state.dynamics.copy(),
-        "learned": np.vstack((learner.evidence, learner.factors, learner.allowed)),
+        "learned": np.vstack((learner.evidence, learner.factors, learner.allowed, learner.lagged)),
         "arc_keys": kalman.arcs.keys.copy(),
         "arcs": kalman.arcs.values.copy(),
         "clock": np.array((kalman.clock_ms, kalman.mistimed_s)),
@@ -48,8 +48,8 @@ def restore_filter(kalman: FloatFilter, arrays: Mapping[str, NDArray[Any]]) -> N
         checked("covariance", n, n),
     )
     state.bias, state.dynamics = checked("bias", n, state.bias.shape[1]), checked("dynamics", len(state.dynamics), n)
-    learned = checked("learned", 4, len(learner.factors))
-    learner.evidence, learner.factors, learner.allowed = learned[:2], learned[2], learned[3]
+    learned = checked("learned", 5, len(learner.factors))
+    learner.evidence, learner.factors, learner.allowed, learner.lagged = learned[:2], *learned[2:]
     kalman.arcs.keys = np.array(arrays["arc_keys"], np.int64)
     kalman.arcs.values = checked("arcs", len(kalman.arcs.keys), 3)
     kalman.clock_ms, kalman.mistimed_s = checked("clock", 2).tolist()

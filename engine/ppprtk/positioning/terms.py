@@ -27,8 +27,9 @@ class Scale(IntEnum):
     RESIDUAL = 2
     CODE_MULTIPATH = 3
     PHASE_MULTIPATH = 4
-    CODE_NOISE = 5
-    PHASE_NOISE = 6
+    PHASE_FLUTTER = 5
+    CODE_NOISE = 6
+    PHASE_NOISE = 7
 
 
 class Term(NamedTuple):
