@@ -17,9 +17,12 @@ COMMANDS = {
     "run": "The daemon: any number of rovers and networks.",
     "check": "Validate a configuration and open every file that it names.",
     "inspect": "Say what a file or a stream holds, and what would stop a base and a rover from fixing.",
+    "report": "Make one self-contained HTML page from a solution.",
     "simulate": "Simulate a rover and reference stations, into files or live on TCP ports.",
     "calibrate": "Measure bounds on the atmosphere from your own reference stations, as settings.",
     "adjust": "Adjust a parked receiver's zenith delays in one batch, and write SINEX_TRO.",
+    "bench": "Measure what a rover costs on this machine, and how many it would carry.",
+    "study": "Reproduce one of five papers, and set its figures beside ours.",
     "schema": "Print the JSON Schema of the position message, or the reference of all settings.",
 }
 

@@ -1,5 +1,7 @@
 """The precise orbits, clocks and biases of a simulation, as an analysis centre would give them."""
 
+import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -7,11 +9,14 @@ import numpy as np
 from ppprtk.corrections.biases import Bias, BiasProduct
 from ppprtk.errors import InputError
 from ppprtk.gnss.constants import SPEED_OF_LIGHT_M_S
-from ppprtk.gnss.satellites import System
+from ppprtk.gnss.satellites import System, satellite_id
+from ppprtk.gnss.signals import carrier_id
 from ppprtk.gnss.time import DAY_S, SECOND_NS, GpsTime
+from ppprtk.models.antenna import Antenna, AntennaCatalog, Calibration
 from ppprtk.orbits.precise import OrbitProduct, Samples
 from ppprtk.simulation.fine_effects import SATELLITE_ANTENNAS
 from ppprtk.simulation.geometry import dot
+from ppprtk.simulation.scenario import ANTENNA, PHASE_CENTRE_M, Scenario
 from ppprtk.simulation.simulation import Simulation
 from ppprtk.simulation.sky import Signals, Sky
 
@@ -33,6 +38,22 @@ def precise_products(simulation: Simulation) -> Products:
         raise InputError(f"precise products are made for at most {MAX_DURATION_S // 3600} hours")
     orbits, clocks = _sample(sky, start, end, _ORBIT_STEP_S), _sample(sky, start, end, _CLOCK_STEP_S).clocks
     return Products(orbits, clocks, _biases(sky.signals, *(GpsTime(int(ns)) for ns in orbits.clocks.time_ns[[0, -1]])))
+
+
+def antenna_catalog(scenario: Scenario) -> AntennaCatalog:
+    """The antennas of a precise scenario: each has an offset along its axis, and no variation."""
+
+    def model(offset_m: float) -> Calibration:
+        carriers = np.array([carrier_id(System.GPS, 1)])  # it stands for all
+        return Calibration(carriers, np.array([(0.0, 0.0, offset_m)]), np.zeros((1, 1, 2)), 0.0, math.pi / 2)
+
+    satellites = [
+        Antenna(block, partial(model, offset_m), satellite_id(system, number))
+        for system, (block, offset_m) in SATELLITE_ANTENNAS.items()
+        if system.letter in scenario.systems
+        for number in range(1, 100)
+    ]
+    return AntennaCatalog([Antenna(ANTENNA, partial(model, PHASE_CENTRE_M)), *satellites])
 
 
 def _sample(sky: Sky, start: GpsTime, end: GpsTime, step_s: int) -> OrbitProduct:

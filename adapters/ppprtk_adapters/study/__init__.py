@@ -1,0 +1,1 @@
+"""The files of `ppprtk study`: recordings in, results and plots out."""

@@ -1,0 +1,1 @@
+"""Five papers, reproduced with this engine: see docs/papers.md."""

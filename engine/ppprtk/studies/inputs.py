@@ -1,0 +1,24 @@
+"""What a study may be given. It simulates what it is not."""
+
+from dataclasses import dataclass
+from typing import TypeVar
+
+from ppprtk.analysis.phases import Phases
+from ppprtk.models.forecast import Forecast
+from ppprtk.studies.sessions import Session
+from ppprtk.studies.slant_errors import SlantErrors
+
+Size = TypeVar("Size")
+
+
+@dataclass(frozen=True)
+class Inputs:
+    quick: bool = False
+    seed: int = 0
+    recording: Session | None = None
+    phases: Phases | None = None  # of a recorded station, for the adjustment
+    forecast: Forecast | None = None  # for the recording's network
+    slant_errors: SlantErrors | None = None
+
+    def size(self, quick: Size, full: Size) -> Size:
+        return quick if self.quick else full
