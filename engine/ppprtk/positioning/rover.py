@@ -104,7 +104,7 @@ class Rover:
         return replace(solution, alerts=alerts) if alerts else solution
 
     def float_problem(self) -> FloatProblem | None:
-        """Of the last epoch, if it was float or fixed. It needs `keeps_problem`, which holds on to the epoch's model."""
+        """Of the last epoch, if it was float or fixed. It needs `keeps_problem`, which holds on to the model."""
         return None if self._floating is None else float_problem(self._floating, self._settings)
 
     def _solve(self, epoch: Epoch) -> Solution:

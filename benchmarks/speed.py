@@ -1,0 +1,103 @@
+"""CPU time and memory of `ppprtk solve` beside RTKLIB's rnx2rtkp, on the same plain files, with no resets.
+
+    python -m benchmarks.speed FOLDER/cases.json [REPEATS]
+
+RTKLIB estimates the ionosphere too. The time that an epoch adds is that of the whole run less that of its first
+epoch alone. Each figure is the least of the repeats, as other work on the machine only ever adds to it.
+"""
+
+import subprocess
+import sys
+import tempfile
+import time
+from datetime import datetime, timedelta
+from itertools import pairwise
+from pathlib import Path
+
+from benchmarks.recordings import load_cases, solutions
+from ppprtk_adapters.formats.text import open_text
+
+RUNS = [  # case, systems, RTKLIB's number of bands
+    ("paris-mlvl-ignf", "G", 2),
+    ("netherlands-zegv-delf", "G", 2),
+    ("netherlands-zegv-delf", "GR", 2),
+    ("biscay", "GEC", 3),
+    ("ppp-abmf", "GE", None),
+]
+# A child's peak memory starts at its parent's, so a small process in between does the measuring.
+METER = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, check=True)
+usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
+"""
+RTKLIB_OPTIONS = "pos1-ionoopt=est-stec\npos1-tropopt=saas\npos1-elmask=10\npos2-gloarmode=off\n"
+
+
+def plain(path, target):
+    with open_text(path) as lines:
+        target.write_text("".join(f"{line}\n" for line in lines), errors="replace")
+    return str(target)
+
+
+def measure(command, repeats):
+    """CPU seconds and peak megabytes."""
+    runs = [subprocess.check_output([sys.executable, "-S", "-c", METER, *command]) for _ in range(repeats)]
+    return min(tuple(map(float, run.split())) for run in runs)
+
+
+def commands(case, systems, bands, folder):
+    """Ours and RTKLIB's, each as a function of the end time."""
+    keys = [key for key in ("rover", "base", "nav", "sp3", "clk", "bias") if key in case]
+    files = {key: plain(case[key] if key == "rover" else case[key][0], folder / f"{key}.txt") for key in keys}
+    ours = [
+        sys.executable,
+        "-m",
+        "ppprtk_adapters",
+        "solve",
+        f"--set=filter.systems={systems}",
+        "--antex",
+        *case["antex"],
+    ]
+    ours += [*(f"--{key}={path}" for key, path in files.items()), f"--out={folder}/ours.jsonl"]
+    if bands is None:
+        return (lambda end: [*ours, f"--end={end.isoformat()}"],)
+    position = [str(axis) for axis in case["base_position_m"][0]]
+    (folder / "rtklib.conf").write_text(RTKLIB_OPTIONS)
+    theirs = ["rnx2rtkp", "-k", f"{folder}/rtklib.conf", "-p", "2", "-f", str(bands), "-sys", ",".join(systems)]
+    theirs += ["-r", *position, "-o", f"{folder}/theirs.pos", *files.values()]
+    return (
+        lambda end: [*ours, f"--base-position={','.join(position)}", f"--end={end.isoformat()}"],
+        lambda end: [*theirs, "-te", f"{end:%Y/%m/%d}", f"{end:%H:%M:%S}"],
+    )
+
+
+def slowest_epoch_ms(case):
+    """With the case's cold starts, reading included. The first epoch, which loads files and kernels, is left out."""
+    stamps = [time.process_time() for _ in solutions(case)]
+    return 1000 * max(after - before for before, after in pairwise(stamps))
+
+
+def main(path, repeats="3"):
+    print("| case | systems | ppprtk: process, s | an epoch, ms | MB | RTKLIB: process, s | an epoch, ms | MB |")
+    for name, systems, bands in RUNS:
+        (case,), cells = load_cases(path, name), []
+        start, end = (datetime.fromisoformat(case[key]) for key in ("start", "end"))
+        epochs = (end - start).total_seconds() / case["interval_s"]
+        with tempfile.TemporaryDirectory() as folder:
+            for command in commands(case, systems, bands, Path(folder)):
+                first_s, _ = measure(command(start + timedelta(seconds=1)), int(repeats))
+                whole_s, peak_mb = measure(command(end - timedelta(seconds=1)), int(repeats))
+                cells.append(f"{whole_s:.1f} | {1000 * (whole_s - first_s) / (epochs - 1):.2f} | {peak_mb:.0f}")
+        print(f"| {name} | {systems} | {' | '.join(cells)} |", flush=True)
+
+
+def slowest(path):
+    cases = load_cases(path, "*")
+    for case in cases:
+        slowest_epoch_ms(case | {"end": (datetime.fromisoformat(case["start"]) + timedelta(minutes=5)).isoformat()})
+        print(f"{case['name']}: {slowest_epoch_ms(case):.0f} ms", flush=True)
+
+
+if __name__ == "__main__":
+    slowest(sys.argv[1]) if sys.argv[2:] == ["slowest"] else main(*sys.argv[1:])
