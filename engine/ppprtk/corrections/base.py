@@ -148,7 +148,9 @@ class BaseStation:
         site = Site.at(np.array(marker_m, np.float64))
         if any(station.antenna_offset_enu_m):
             site = Site.at(site.position_m + station.antenna_offset_enu_m @ site.axes)
-        states = self.orbits.states(rover.states.satellite, epoch.time + -FLIGHT_S, issues=rover.states.issue)
+        states = rover.states
+        if epoch.time != rover.epoch.time:
+            states = self.orbits.states(states.satellite, epoch.time + -FLIGHT_S, issues=states.issue)
         datum = self._datum_of(station.name, site.position_m)
         checked = self._checked
         if checked is None or checked[0] != datum or abs(epoch.time - checked[1]) >= _CHECK_EVERY_S:

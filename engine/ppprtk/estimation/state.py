@@ -33,7 +33,7 @@ class Kind(IntEnum):
 
     def keys(self, members: Ints) -> Ints:
         """A member is an axis, a satellite, or a satellite's carrier."""
-        return members + (self.value << 32)
+        return members + (self << 32)
 
 
 class Process(NamedTuple):

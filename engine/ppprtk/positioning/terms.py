@@ -1,7 +1,7 @@
 """The observation model as a list of terms: some states, how they move, and how the signals see them."""
 
 from collections.abc import Sequence
-from enum import Enum, IntEnum, auto
+from enum import IntEnum, auto
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ from ppprtk.estimation.state import Kind, Process
 from ppprtk.positioning.signals import Signals
 
 
-class Effect(Enum):
+class Effect(IntEnum):
     RANGE = auto()  # delays all of a satellite's signals alike
     IONOSPHERE = auto()  # delays its codes and advances its phases, by their dispersion
     CODE = auto()  # belongs to one signal
