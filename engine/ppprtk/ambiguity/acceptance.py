@@ -70,19 +70,19 @@ class Resolver:
 
         None if not one ambiguity is precise enough to try. Ask for the smaller difference first.
         """
-        settings, last = self._settings, self._last
+        settings, last, budget = self._settings, self._last, self._settings.node_budget
         while self._size:
             best = 0.0 if last is None else float(last.costs[0])
             needed = max(difference * _tempering(best, self._size), (settings.ratio - 1) * best) + _MARGIN
             if last is not None and (not last.exact or self._reach >= needed - _MARGIN / 4):
                 self._last = last
                 return last
-            found = self._problem.search(self._size, needed, settings.node_budget)
+            found = self._problem.search(self._size, needed, budget)
             if found.exact or not settings.partial or self._size < 4:
                 self._reach = max(needed, float(found.costs[1] - found.costs[0]))
                 last = self._weigh(found)
-            else:
-                self._size, last = self._size - max(2, self._size // 6), None
+            else:  # try again without the weakest terms, but within twice the budget in all
+                self._size, last, budget = self._size - max(2, self._size // 6), None, budget // 2
         return None
 
     def _weigh(self, found: Candidates) -> Resolution:

@@ -3,186 +3,15 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
-from ppprtk.ambiguity.acceptance import Resolution, Resolver
-from ppprtk.ambiguity.bounded import IntegerProblem
-from ppprtk.ambiguity.differences import combine, whole_differences
-from ppprtk.arrays import Bools, Floats, Ints
-from ppprtk.compiled import kernel
-from ppprtk.estimation.projection import project
-from ppprtk.estimation.state import Kind
+from ppprtk.arrays import Ints
+from ppprtk.positioning.attempt import Attempt
 from ppprtk.positioning.float_filter import FloatSolution
-from ppprtk.positioning.integrity import INTEGER_SHARE, protection_levels_m
 from ppprtk.positioning.quantities import IONOSPHERE, Quantities
-from ppprtk.positioning.solution import Reason
 from ppprtk.settings import Settings
 
 WIDENING = 1.3  # Mi et al. (2026)
-FIXED_HORIZONTAL_M, FIXED_VERTICAL_M = 0.10, 0.20  # what a fixed position must never be off by
-_CERTAIN = np.ones(1)
-_LEAST_FIXED = 5
 _MAX_SUSPECTS = 2
-
-
-class _Given(NamedTuple):
-    """The quantities given each candidate."""
-
-    means: Floats
-    weights: Floats
-    covariance: Floats
-    coupling: Floats | None
-
-
-class Attempt:
-    """The quantities' estimate, given what can be fixed among the chosen signals' ambiguities."""
-
-    def __init__(self, floating: FloatSolution, quantities: Quantities, chosen: Bools, settings: Settings) -> None:
-        signals, state = floating.signals, floating.state
-        self._floating, self._settings = floating, settings
-        elevation_rad = signals.elevation_rad[signals.index]
-        whole = whole_differences(signals.corrections.group, signals.phase_group, elevation_rad, chosen)
-        self.members, self.pivots, self._multiples = whole
-        n, first = len(self.members), floating.model.columns[Kind.AMBIGUITY].start
-        self._rows = (first + self.members, first + self.pivots, self._multiples, quantities.rows)
-        self._cross = combine(state.covariance, *self._rows)  # with every state
-        self._joint = combine(self._cross.T.copy(), *self._rows)
-        self._mean = combine(state.mean.reshape(-1, 1), *self._rows).ravel()
-
-        self._resolver: Resolver | None = None
-        self.resolution: Resolution | None = None
-        if settings.ambiguity.fix and n >= _LEAST_FIXED:
-            problem = IntegerProblem(self._mean, self._joint, quantities.lower, quantities.upper)
-            self._resolver = Resolver(problem, settings.ambiguity)
-            self.resolution = self._resolver.resolve(settings.ambiguity.difference)
-        found = self.resolution
-        self.accepted = found if found is not None and found.is_sound and found.fixed else None
-        self._given = self._condition(self.accepted)
-        self.mean, self.covariance = _mixture(self._given.means, self._given.weights, self._given.covariance)
-        self.unbounded_mean = self.mean
-        self.reason = self._judge()
-        self.active: Bools = (self.mean < quantities.lower) | (self.mean > quantities.upper)
-        if self.active.any():  # Brack and He (2025), eq. 5 and 7
-            _, self.mean, pull = project(self.mean, self.covariance, quantities.lower, quantities.upper)
-            self.active = pull != 0
-
-    def _condition(self, resolution: Resolution | None) -> _Given:
-        n = len(self.members)
-        if resolution is None:
-            return _Given(self._mean[None, n:], _CERTAIN, self._joint[n:, n:].copy(), None)
-        coupling = self._joint[n:, :n] @ resolution.combinations
-        means = self._mean[n:] - resolution.misfits @ coupling.T
-        return _Given(means, resolution.weights, self._joint[n:, n:] - coupling @ coupling.T, coupling)
-
-    def _judge(self) -> Reason | None:
-        signals, found, settings = self._floating.signals, self.resolution, self._settings.ambiguity
-        if not settings.fix:
-            return Reason.FIXING_OFF
-        if self._resolver is None:
-            unbiased = signals.corrections.reference is not None or signals.corrections.integer.any()
-            return Reason.TOO_FEW_AMBIGUITIES if unbiased else Reason.NO_PHASE_BIASES
-        if found is None:
-            return Reason.AMBIGUOUS
-        if not found.is_sound:
-            return Reason.POOR_FIT if found.exact else Reason.SEARCH_BUDGET
-        horizontal_m, vertical_m = _split(self.covariance, signals.site.axes[2])  # a rival far off shows here
-        if found.fixed >= _LEAST_FIXED and max(horizontal_m / FIXED_HORIZONTAL_M, vertical_m / FIXED_VERTICAL_M) < 0.4:
-            astray = _astray(self._given.means, self.mean, self._given.covariance, signals.site.axes[2])
-            rival_cost = found.costs[astray > 0.5].min(initial=math.inf)
-            if (
-                found.weights @ astray <= math.exp(-settings.difference / 2)
-                and rival_cost >= settings.ratio * found.costs[0]
-            ):
-                return None
-        return Reason.WEAK_GEOMETRY if found.fixed == len(self.members) else Reason.AMBIGUOUS
-
-    def state_shifts(self) -> tuple[Floats, Floats] | None:
-        """What the integers take from each state's mean, and from its variance.
-
-        Integers that fit too poorly to be accepted count too: the true ones fit no better.
-        """
-        found = self.resolution
-        if found is None or not found.exact:
-            return None
-        coupling = self._cross[: len(self.members)].T @ found.combinations
-        misfit, shrink = _mixture(found.misfits, found.weights, -np.eye(found.searched))
-        return coupling @ misfit, -np.einsum("ij,ij->i", coupling @ shrink, coupling)
-
-    def suspect(self, resolution: Resolution) -> int:
-        """The satellite whose ambiguities, left real, would best mend a poor fit."""
-        index = self._floating.signals.index
-        by_signal = np.zeros((len(index), resolution.searched))
-        np.add.at(by_signal, self.members, self._multiples[:, None] * resolution.combinations)
-        np.subtract.at(by_signal, self.pivots, self._multiples[:, None] * resolution.combinations)
-
-        def gain(satellite: int) -> float:
-            own = by_signal[index == satellite]
-            pull = own @ resolution.misfits[0]
-            return float(pull @ np.linalg.solve(own @ own.T + 1e-3 * np.eye(len(own)), pull)) - len(own)
-
-        return max(sorted({*index[self.members].tolist(), *index[self.pivots].tolist()}), key=gain)
-
-    def protection_levels_m(self) -> tuple[float, float]:
-        integrity, n, safe = self._settings.integrity, len(self.members), None
-        if self._resolver is not None and self.accepted is not None:
-            safe = self._resolver.resolve(-2 * math.log(integrity.risk * INTEGER_SHARE))
-            safe = safe if safe is not None and safe.is_sound else None
-        given = self._given if safe is self.accepted else self._condition(safe)
-        biases = combine(self._floating.state.bias, *self._rows)
-        bias = biases[n:]
-        if safe is not None and given.coupling is not None:
-            bias = bias - given.coupling @ (safe.combinations.T @ biases[:n])
-        axes = self._floating.signals.site.axes
-        return protection_levels_m(integrity, self.mean, given.means, given.weights, given.covariance, bias, axes)
-
-
-@kernel
-def _mixture(means: Floats, weights: Floats, covariance: Floats) -> tuple[Floats, Floats]:
-    """The mean and covariance of Gaussians that differ only in their means."""
-    mean, total = np.zeros(means.shape[1]), covariance.copy()
-    for k in range(len(weights)):
-        for i in range(len(mean)):
-            mean[i] += weights[k] * (means[k, i] - means[0, i])
-    for i in range(len(mean)):
-        mean[i] += means[0, i]
-    for k in range(len(weights)):
-        for i in range(len(mean) if weights[k] > 1e-6 else 0):
-            for j in range(len(mean)):
-                total[i, j] += weights[k] * (means[k, i] - mean[i]) * (means[k, j] - mean[j])
-    return mean, total
-
-
-@kernel
-def _split(covariance_m2: Floats, up: Floats) -> tuple[float, float]:
-    """A position's horizontal and vertical σ."""
-    vertical_m2 = total_m2 = 0.0
-    for i in range(3):
-        total_m2 += covariance_m2[i, i]
-        for j in range(3):
-            vertical_m2 += up[i] * covariance_m2[i, j] * up[j]
-    return math.sqrt(max(total_m2 - vertical_m2, 0.0)), math.sqrt(max(vertical_m2, 0.0))
-
-
-@kernel
-def _beyond(limit: float, mean: float, sigma: float) -> float:
-    return (math.erfc((limit - mean) / (math.sqrt(2) * sigma)) + math.erfc((limit + mean) / (math.sqrt(2) * sigma))) / 2
-
-
-@kernel
-def _astray(means: Floats, mean: Floats, given: Floats, up: Floats) -> Floats:
-    """For each candidate, were it the true one: the chance that the published position breaks the promise of a fix.
-
-    The horizontal noise is taken to lie along the offset, with the σ that an error ellipse's long axis usually has.
-    """
-    astray = np.empty(len(means))
-    horizontal_m, vertical_m = _split(given, up)
-    for k in range(len(means)):
-        x, y, z = means[k, 0] - mean[0], means[k, 1] - mean[1], means[k, 2] - mean[2]
-        rise_m = abs(x * up[0] + y * up[1] + z * up[2])
-        level_m = math.sqrt(max(x * x + y * y + z * z - rise_m * rise_m, 0.0))
-        level = _beyond(FIXED_HORIZONTAL_M, level_m, 0.85 * horizontal_m)
-        astray[k] = min(level + _beyond(FIXED_VERTICAL_M, rise_m, vertical_m), 1.0)
-    return astray
+_PER_SUSPECT = 5.0  # 2 ln of the dozen satellites that there are to choose from
 
 
 class Outcome(NamedTuple):
@@ -223,5 +52,8 @@ def _best_attempt(floating: FloatSolution, quantities: Quantities, settings: Set
         if last.reason is None or last.resolution is None or not last.resolution.is_strained:
             break
         chosen = chosen & (floating.signals.index != last.suspect(last.resolution))
+        # Having picked whom to blame, some subset is bound to look good: ask more of it.
+        stricter = settings.ambiguity.model_copy(update={"difference": settings.ambiguity.difference + _PER_SUSPECT})
+        settings = settings.model_copy(update={"ambiguity": stricter})
         last = Attempt(floating, quantities, chosen, settings)
     return (last if last.reason is None else first), len(first.members)

@@ -1,4 +1,4 @@
-"""Protection levels: how wrong a position can be, at a stated risk."""
+"""How wrong a position can be: whether it may be called fixed, and its protection levels at a stated risk."""
 
 import math
 from functools import cache
@@ -11,6 +11,8 @@ from ppprtk.compiled import kernel
 from ppprtk.positioning.signals import Signals
 from ppprtk.settings import IntegritySettings
 
+FIXED_HORIZONTAL_M, FIXED_VERTICAL_M = 0.10, 0.20  # what a fixed position promises not to be off by
+_TIGHT = 0.4  # the greatest σ, as a share of those
 DIRECTIONS = 8
 INTEGER_SHARE = 1 / 3  # of the risk goes to wrong integers, and as much to each of the two levels
 
@@ -30,6 +32,41 @@ def _unit_delays_m(azimuth_rad: Floats, slant: Floats, index: Ints, rows: Ints) 
         delays_m[k, before % DIRECTIONS] = (before + 1 - place) * slant[satellite]
         delays_m[k, (before + 1) % DIRECTIONS] = (place - before) * slant[satellite]
     return delays_m
+
+
+def is_tight(covariance: Floats, axes: Floats) -> bool:
+    """Of a covariance that begins with a position's. An unlikely candidate that lies far off shows here."""
+    major_m, minor_m, vertical_m = _sigmas_m(covariance, axes)
+    return math.hypot(major_m, minor_m) < _TIGHT * FIXED_HORIZONTAL_M and vertical_m < _TIGHT * FIXED_VERTICAL_M
+
+
+@kernel
+def chances_astray(published: Floats, means: Floats, covariance: Floats, axes: Floats) -> Floats:
+    """For each integer candidate, were it the true one: the chance that the published position breaks the promise."""
+    chances = np.empty(len(means))
+    major_m, _, vertical_m = _sigmas_m(covariance, axes)
+    for k, mean in enumerate(means):
+        level_m, up_m = _local(axes, mean[0] - published[0], mean[1] - published[1], mean[2] - published[2])
+        chances[k] = min(
+            _beyond(FIXED_HORIZONTAL_M, level_m, major_m) + _beyond(FIXED_VERTICAL_M, up_m, vertical_m), 1.0
+        )
+    return chances
+
+
+@kernel
+def _beyond(limit: float, mean: float, sigma: float) -> float:
+    return (math.erfc((limit - mean) / (math.sqrt(2) * sigma)) + math.erfc((limit + mean) / (math.sqrt(2) * sigma))) / 2
+
+
+@kernel
+def _sigmas_m(covariance: Floats, axes: Floats) -> tuple[float, float, float]:
+    """Along the long and short axes of the error ellipse, and vertically."""
+    local_m2 = np.zeros((3, 3))
+    for i, j, k, m in np.ndindex(3, 3, 3, 3):
+        local_m2[i, j] += axes[i, k] * covariance[k, m] * axes[j, m]
+    middle_m2 = (local_m2[0, 0] + local_m2[1, 1]) / 2
+    apart_m2 = math.hypot(local_m2[0, 0] - middle_m2, local_m2[0, 1])
+    return math.sqrt(abs(middle_m2 + apart_m2)), math.sqrt(abs(middle_m2 - apart_m2)), math.sqrt(abs(local_m2[2, 2]))
 
 
 def protection_levels_m(
@@ -82,13 +119,8 @@ def _reach_m(published: Floats, means: Floats, weights: Floats, axes: Floats, ri
 def _margin_m(
     covariance: Floats, bias: Floats, axes: Floats, delay_m: float, horizontal: float, vertical: float
 ) -> tuple[float, float]:
-    local_m2 = np.zeros((3, 3))
-    for i, j, k, m in np.ndindex(3, 3, 3, 3):
-        local_m2[i, j] += axes[i, k] * covariance[k, m] * axes[j, m]
-    east_m2, north_m2 = local_m2[0, 0], local_m2[1, 1]
-    major_m2 = (east_m2 + north_m2) / 2 + math.hypot((east_m2 - north_m2) / 2, local_m2[0, 1])
-    horizontal_m = horizontal * math.sqrt(max(major_m2, 0.0))
-    vertical_m = vertical * math.sqrt(max(local_m2[2, 2], 0.0))
+    major_m, _, up_m = _sigmas_m(covariance, axes)
+    horizontal_m, vertical_m = horizontal * major_m, vertical * up_m
     for k in range(bias.shape[1]):  # each direction's delay takes the sign that harms most
         level, up = _local(axes, bias[0, k], bias[1, k], bias[2, k])
         horizontal_m, vertical_m = horizontal_m + delay_m * level, vertical_m + delay_m * up

@@ -152,5 +152,5 @@ def test_a_real_ssr_stream_gives_decimetres():
     truth = Site.at(np.array([-3530186.0884, 4118797.1427, 3344036.5985]))
     east_m, north_m, up_m = truth.axes @ (solution.position_m - truth.position_m)
     assert (solution.status, solution.reason) == ("float", "no_phase_biases")
-    assert np.hypot(east_m, north_m) < 0.35
-    assert abs(up_m) < 0.35
+    assert np.hypot(east_m, north_m) < 0.2
+    assert abs(up_m) < 0.15
