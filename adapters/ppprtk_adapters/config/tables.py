@@ -50,7 +50,7 @@ class MqttConfig(Table):
 class ServiceConfig(Table):
     model_config = _LAZY
 
-    http: str | None = Field(None, description="`PORT` or `HOST:PORT` for `/healthz` and `/metrics`.")
+    http: str | None = Field(None, description="`PORT` or `HOST:PORT` for the live page, `/healthz` and `/metrics`.")
     workers: int | None = Field(
         None, ge=0, le=4096, description="Worker processes; 0 for none. Default: as needed, up to one a core."
     )

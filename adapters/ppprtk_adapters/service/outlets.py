@@ -2,7 +2,7 @@
 
 import asyncio
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import AsyncExitStack
 from pathlib import Path
 from typing import Any
@@ -32,6 +32,7 @@ class Outlets:
     def __init__(self, config: Config, default_url: str | None) -> None:
         self._default_url = default_url
         self.publishers: dict[str, Publisher] = {}
+        self.alert_listeners: list[Callable[[Notice], None]] = []
         self._config, self._topics = config, Topics(config.mqtt.prefix)
         self._publisher_of: dict[str, Publisher] = {}
         self._servers: dict[str, NmeaServer] = {}
@@ -87,6 +88,8 @@ class Outlets:
     def alert(self, notice: Notice, *, spooled: bool = True) -> None:
         details = {"exception": notice.traceback} if notice.traceback else {}
         log().warning(notice.message, name=notice.name, alert=notice.kind, **details)
+        for listener in self.alert_listeners:
+            listener(notice)
         if publisher := self._publisher_of.get(notice.name):
             message = self._topics.alert(notice, now())
             publisher.put([message]) if spooled else publisher.put_latest(message)

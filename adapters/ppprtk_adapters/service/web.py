@@ -1,4 +1,4 @@
-"""`/healthz` and Prometheus's `/metrics`."""
+"""The HTTP server: `/healthz`, Prometheus's `/metrics`, and the live page."""
 
 from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager
@@ -12,6 +12,7 @@ from prometheus_client.registry import Collector
 from ppprtk.positioning.solution import Status
 from ppprtk_adapters.formats.solution.message import as_json
 from ppprtk_adapters.publish.nmea_server import cannot_listen
+from ppprtk_adapters.service.live import LivePage
 
 if TYPE_CHECKING:
     from ppprtk_adapters.service.daemon import Daemon
@@ -32,6 +33,9 @@ METRICS = {
     "input_age_seconds": (_INPUT, "Time since the stream gave usable data."),
     "stream_bytes_total": (("source",), "Bytes received."),
     "stream_connections_total": (("source",), "Connections opened."),
+    "worker_members": (("worker",), "Rovers and networks in the worker."),
+    "worker_busy_seconds_total": (("worker",), "CPU time. A worker is full as its rate nears 1."),
+    "worker_losses_total": (("worker",), "Times that the worker died."),
     "broker_connected": (("broker",), "1 while connected."),
     "published_total": (("broker",), "Messages that the broker confirmed."),
     "spooled": (("broker",), "Messages that wait for the broker."),
@@ -79,6 +83,10 @@ class _DaemonCollector(Collector):
         for source in self._daemon.connections.sources.values():
             yield "stream_bytes_total", (str(source.address),), source.received_bytes
             yield "stream_connections_total", (str(source.address),), source.connections
+        for number, lane in enumerate(self._daemon.crew.lanes):
+            yield "worker_members", (str(number),), len(lane.members)
+            yield "worker_busy_seconds_total", (str(number),), lane.busy_s
+            yield "worker_losses_total", (str(number),), lane.losses
         for publisher in self._daemon.outlets.publishers.values():
             broker = (publisher.broker.label,)
             yield "broker_connected", broker, publisher.connected
@@ -102,7 +110,7 @@ def application(daemon: "Daemon") -> web.Application:
         return web.Response(body=generate_latest(registry), headers={"Content-Type": CONTENT_TYPE_LATEST})
 
     app = web.Application()
-    app.add_routes([web.get("/healthz", healthz), web.get("/metrics", metrics)])
+    app.add_routes([web.get("/healthz", healthz), web.get("/metrics", metrics), *LivePage(daemon).routes()])
     return app
 
 

@@ -1,0 +1,121 @@
+"""The live page, and the recent past of each rover that it shows."""
+
+from array import array
+from collections import deque
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from aiohttp import web
+
+from ppprtk.gnss.leap_seconds import utc_text
+from ppprtk_adapters.formats.solution.message import Report, as_json, detail_of
+from ppprtk_adapters.pages.page import page
+from ppprtk_adapters.pages.series import ROW, drawn, localised, row_of
+from ppprtk_adapters.pipeline.inbox import Role
+from ppprtk_adapters.pipeline.outcomes import Notice
+from ppprtk_adapters.pipeline.summary import ADVICE
+from ppprtk_adapters.service.worker import Work
+from ppprtk_adapters.streams.source import now
+
+if TYPE_CHECKING:
+    from ppprtk_adapters.service.daemon import Daemon
+
+SAMPLES = 600
+ALERTS = 20  # of each member, and of the fleet
+_SAMPLE_EVERY_S = 0.99
+_STRIP_SAMPLES = 60
+_WIDTH = ROW.itemsize // 8
+
+
+class History:
+    """A member's last positions, at most one a second, and its last alerts."""
+
+    def __init__(self) -> None:
+        self.alerts: deque[dict[str, str]] = deque(maxlen=ALERTS)
+        self._values = array("d")
+
+    def add(self, report: Report) -> None:
+        air, values = report.solution.atmosphere, self._values
+        row = row_of(report.message, air.zwd_bounds_m if air else None)
+        if values and row[0] < values[-_WIDTH]:  # the rover's time went back
+            del values[:]
+        if not values or row[0] - values[-_WIDTH] >= _SAMPLE_EVERY_S:
+            values.extend(row)
+            del values[: -SAMPLES * _WIDTH]
+
+    def statuses(self) -> str:
+        return "".join([str(int(status)) for status in self._values[-_STRIP_SAMPLES * _WIDTH :][1::_WIDTH]])
+
+    def series(self) -> dict[str, Any] | None:
+        table = np.frombuffer(self._values.tobytes(), ROW)
+        return drawn(table, localised(table)) if len(table) else None
+
+
+class LivePage:
+    def __init__(self, daemon: "Daemon") -> None:
+        self._daemon = daemon
+        self._page = page("live.js", {"advice": ADVICE}).encode()
+        self._histories: dict[str, History] = {}
+        self._alerts: deque[dict[str, str]] = deque(maxlen=ALERTS)
+        daemon.listeners.append(self._sample)
+        daemon.outlets.alert_listeners.append(self._keep_alert)
+
+    def routes(self) -> list[web.RouteDef]:
+        return [web.get("/", self._index), web.get("/live.json", self._fleet)]
+
+    def _history(self, name: str) -> History:
+        return self._histories.get(name) or self._histories.setdefault(name, History())
+
+    def _sample(self, work: Work) -> None:
+        if work.tallies is None:
+            return
+        for tally in work.tallies:
+            if tally.latest is not None:
+                self._history(tally.name).add(tally.latest)
+        if len(self._histories) > len(self._daemon.tallies):
+            self._histories = {name: each for name, each in self._histories.items() if name in self._daemon.tallies}
+
+    def _keep_alert(self, notice: Notice) -> None:
+        time = utc_text(notice.time or now())
+        alert = {"name": notice.name, "kind": notice.kind, "time": time, "message": notice.message}
+        self._alerts.appendleft(alert)
+        self._history(notice.name).alerts.appendleft(alert)
+
+    async def _index(self, _: web.Request) -> web.Response:
+        return _reply(self._page, "text/html")
+
+    async def _fleet(self, request: web.Request) -> web.Response:
+        """With `?name=`, that member in full too: one request then refreshes the page."""
+        healths, name = self._daemon.health(), request.query.get("name")
+        body = {
+            "members": [self._in_brief(health) for health in healths],
+            "alerts": list(self._alerts),
+            "chosen": next((self._in_full(health) for health in healths if health["name"] == name), None),
+        }
+        return _reply(as_json(body), "application/json")
+
+    def _in_brief(self, health: dict[str, Any]) -> dict[str, Any]:
+        latest = self._daemon.tallies[health["name"]].latest
+        return {
+            **{key: health[key] for key in ("name", "kind", "state", "healthy", "status", "reason")},
+            "silent": any(each["stale"] for each in health["inputs"] if each["role"] == Role.ROVER),
+            "problem": next(iter(health["problems"]), None),
+            "recent": self._history(health["name"]).statuses(),
+            **{key: latest and latest.message.get(key) for key in ("lat", "lon", "satellites", "hpl_m")},
+        }
+
+    def _in_full(self, health: dict[str, Any]) -> dict[str, Any]:
+        latest, history = self._daemon.tallies[health["name"]].latest, self._history(health["name"])
+        return {
+            "health": health,
+            "position": latest and latest.message | {"detail": detail_of(latest.solution)},
+            "series": history.series(),
+            "alerts": list(history.alerts),
+        }
+
+
+def _reply(body: bytes, content_type: str) -> web.Response:
+    headers = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}
+    reply = web.Response(body=body, content_type=content_type, charset="utf-8", headers=headers)
+    reply.enable_compression()
+    return reply
