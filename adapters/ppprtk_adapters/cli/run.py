@@ -1,9 +1,7 @@
 """`ppprtk run`: the daemon."""
 
-import resource
 import signal
 import sys
-from contextlib import suppress
 from functools import partial
 from typing import Annotated
 
@@ -27,9 +25,10 @@ def run(path: ConfigPath, assignments: Assignments = None) -> None:
 
     from ppprtk_adapters.config.load import load_config
     from ppprtk_adapters.logs import configure_logs, log
+    from ppprtk_adapters.service.checks import allow_many_connections
     from ppprtk_adapters.service.daemon import Daemon
 
-    _allow_many_connections()
+    allow_many_connections()
     load = partial(load_config, path, assignments or ())
     announce_compiling()
 
@@ -48,10 +47,3 @@ def run(path: ConfigPath, assignments: Assignments = None) -> None:
     failed = [tally for tally in daemon.tallies.values() if tally.state == "failed"]
     if failed and daemon.config.service.exit_when_done:
         raise InputError(f"{failed[0].kind} {failed[0].name!r}: {failed[0].error}")
-
-
-def _allow_many_connections() -> None:
-    """The usual soft limit of 1,024 open files is less than a fleet's streams."""
-    _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    with suppress(ValueError, OSError):
-        resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))

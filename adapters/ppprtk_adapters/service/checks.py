@@ -2,8 +2,9 @@
 
 import fcntl
 import os
+import resource
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ppprtk.errors import InputError
@@ -95,6 +96,13 @@ def own_folders(config: Config) -> Iterator[None]:
         yield
     finally:
         os.close(descriptor)
+
+
+def allow_many_connections() -> None:
+    """The usual soft limit of 1,024 open files is less than a fleet's streams."""
+    _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with suppress(ValueError, OSError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))
 
 
 def _folders(config: Config) -> list[tuple[str, Path]]:

@@ -25,8 +25,12 @@ def usable_cores() -> int:
     return min(cores, math.ceil(quota / period))
 
 
+def workers_for(live_rovers: int, cores: int) -> int:
+    return min(cores, math.ceil(live_rovers / _WORTH_A_WORKER))
+
+
 def workers_needed(members: Sequence[Member], asked: int | None, cores: int) -> int:
-    wanted = min(cores, math.ceil(_load(members) / _WORTH_A_WORKER)) if asked is None else asked
+    wanted = workers_for(_load(members), cores) if asked is None else asked
     return max(1, min(wanted, len(_teams(members))))
 
 

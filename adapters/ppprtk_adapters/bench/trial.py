@@ -1,0 +1,185 @@
+"""`ppprtk run` as a process of its own, fed by a field of receivers and heard through a broker."""
+
+import asyncio
+import json
+import math
+import os
+import shutil
+import signal
+import socket
+import sys
+import tempfile
+import time
+from collections.abc import AsyncIterator, Callable, Iterable, Sequence
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+import aiomqtt
+import psutil
+
+from ppprtk.gnss.time import GpsTime
+from ppprtk.simulation.scenario import Scenario
+from ppprtk_adapters.bench.field import HOST, Field, Moment
+from ppprtk_adapters.publish.broker import embedded_broker
+from ppprtk_adapters.service.checks import allow_many_connections
+
+_PATIENCE_S = 900.0  # a small machine may have every kernel to compile
+_POLL_S = 0.01
+
+
+class Usage(NamedTuple):
+    daemon_cpu_s: float
+    workers_cpu_s: float
+    memory_mb: float  # resident, summed over the processes
+
+
+@dataclass(slots=True)
+class Stretch:
+    """What became of some epochs. Those that have not come yet are added when they do."""
+
+    rovers: int
+    epochs: int = 0  # of each rover
+    fixed: int = 0
+    arrivals: list[tuple[int, float, float]] = field(default_factory=list)  # the rover, when it sent, and the delay
+
+    @property
+    def missing(self) -> int:
+        return self.rovers * self.epochs - len(self.arrivals)
+
+    def delay_s(self, share: float) -> float:
+        """The delay that this share of the positions kept to."""
+        delays_s = sorted(delay_s for _, _, delay_s in self.arrivals)
+        return delays_s[max(math.ceil(share * len(delays_s)) - 1, 0)] if delays_s else math.nan
+
+
+class Trial:
+    def __init__(self, scenario: Scenario, folder: Path, port: int, rovers_a_base: int) -> None:
+        self.field = Field()
+        self.config = folder / "ppprtk.toml"
+        self.daemon: asyncio.subprocess.Process | None = None
+        self._scenario, self._port, self._rovers_a_base = scenario, port, rovers_a_base
+        self._awaited: dict[tuple[int, int], tuple[Stretch, float]] = {}
+        self._heard_s = 0.0
+
+    async def enlist(self, rovers: int) -> None:
+        """Makes the fleet this large, and waits until a daemon that runs has connected to it."""
+        await self.field.grow(rovers, math.ceil(rovers / self._rovers_a_base))
+        lines = [f'[mqtt]\nurl = "mqtt://{HOST}:{self._port}"\n[service]\nstate_dir = "state"\nlog_level = "error"']
+        for number, port in enumerate(self.field.rovers):
+            base = self.field.bases[number // self._rovers_a_base]
+            lines.append(f'[[rovers]]\nname = "{number}"\nrover = "{port.url}"\nbase = "{base.url}"')
+            lines.append(f'date = "{str(self._scenario.start)[:10]}"')
+        self.config.write_text("\n".join(lines) + "\n")
+        if self.daemon is not None:
+            self.daemon.send_signal(signal.SIGHUP)
+            await self.until(lambda: self.field.connected)
+
+    async def rush(self, moments: Iterable[Moment]) -> Stretch:
+        """Sends these epochs at once, and waits for every position."""
+        stretch = Stretch(len(self.field.rovers))
+        for moment in moments:
+            self._send(moment, stretch)
+        await self.until(lambda: not stretch.missing)
+        return stretch
+
+    async def play(self, moments: Iterable[Moment], rovers: int | None = None) -> Stretch:
+        """Sends these epochs in real time, from the first `rovers`."""
+        stretch, began_s = Stretch(rovers or len(self.field.rovers)), time.monotonic()
+        for moment in moments:
+            self._send(moment, stretch)
+            await asyncio.sleep(began_s + stretch.epochs * self._scenario.interval_s - time.monotonic())
+        return stretch
+
+    async def settle(self, silence_s: float = 3.0) -> None:
+        """Until all positions are in, or no more come."""
+        began_s = time.monotonic()
+        await self.until(lambda: not self._awaited or time.monotonic() - max(self._heard_s, began_s) > silence_s)
+
+    async def until(self, condition: Callable[[], object]) -> None:
+        deadline_s = time.monotonic() + _PATIENCE_S
+        while not condition():
+            if self.daemon is not None and self.daemon.returncode is not None:
+                raise ChildProcessError(f"the daemon under test ended with status {self.daemon.returncode}")
+            if time.monotonic() > deadline_s:
+                raise TimeoutError(f"the daemon under test did not answer within {_PATIENCE_S:g} s")
+            await asyncio.sleep(_POLL_S)
+
+    def usage(self) -> Usage:
+        assert self.daemon is not None
+        daemon = psutil.Process(self.daemon.pid)
+        processes = [daemon, *daemon.children()]
+        cpu_s = [sum(process.cpu_times()[:2]) for process in processes]
+        return Usage(cpu_s[0], sum(cpu_s[1:]), sum(process.memory_info().rss for process in processes) / 1e6)
+
+    async def listen(self, client: aiomqtt.Client) -> None:
+        async for message in client.messages:
+            self._heard_s = time.monotonic()
+            assert isinstance(message.payload, bytes)
+            position = json.loads(message.payload)
+            rover, when = int(position["rover"]), GpsTime.from_week(position["gps_week"], position["gps_tow_s"])
+            if awaited := self._awaited.pop((rover, self._number(when)), None):
+                stretch, sent_s = awaited
+                stretch.arrivals.append((rover, sent_s, self._heard_s - sent_s))
+                stretch.fixed += position["status"] == "fixed"
+
+    def _send(self, moment: Moment, stretch: Stretch) -> None:
+        stretch.epochs += 1
+        number = self._number(moment.time)
+        for rover, sent_s in enumerate(self.field.send(moment, stretch.rovers)):
+            self._awaited[rover, number] = stretch, sent_s
+
+    def _number(self, when: GpsTime) -> int:
+        return round((when - self._scenario.start) / self._scenario.interval_s)
+
+
+def mosquitto() -> str | None:
+    return shutil.which("mosquitto") or shutil.which("mosquitto", path="/usr/sbin:/usr/local/sbin")
+
+
+@asynccontextmanager
+async def trial(
+    scenario: Scenario, rovers: int, settings: Sequence[str] = (), rovers_a_base: int = 50
+) -> AsyncIterator[Trial]:
+    """The daemon has connected to every receiver. `settings` are given to it with --set."""
+    allow_many_connections()
+    async with AsyncExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="ppprtk-bench-")))
+        with socket.create_server((HOST, 0)) as probe:
+            port = probe.getsockname()[1]
+        running = Trial(scenario, folder, port, rovers_a_base)
+        stack.callback(running.field.close)
+        if program := mosquitto():
+            lines = f"listener {port} {HOST}", "allow_anonymous true", "set_tcp_nodelay true", "max_queued_messages 0"
+            (folder / "mosquitto.conf").write_text("\n".join((*lines, "log_dest none\n")))
+            broker = await stack.enter_async_context(_process(program, "-c", str(folder / "mosquitto.conf")))
+            await running.until(lambda: _listens(port) or broker.returncode is not None)
+        else:
+            await stack.enter_async_context(embedded_broker(HOST, port))
+        client = await stack.enter_async_context(aiomqtt.Client(HOST, port, keepalive=3600))
+        await client.subscribe("ppprtk/+/position")
+        stack.callback(asyncio.create_task(running.listen(client)).cancel)
+        await running.enlist(rovers)
+        command = sys.executable, "-P", "-m", "ppprtk_adapters", "run", str(running.config)
+        running.daemon = await stack.enter_async_context(_process(*command, *(f"--set={each}" for each in settings)))
+        await running.until(lambda: running.field.connected)
+        yield running
+
+
+@asynccontextmanager
+async def _process(*command: str) -> AsyncIterator[asyncio.subprocess.Process]:
+    """The environment's settings are left out: they would name the user's own broker and state."""
+    environment = {name: value for name, value in os.environ.items() if not name.upper().startswith("PPPRTK_")}
+    process = await asyncio.create_subprocess_exec(*command, env=environment)
+    try:
+        yield process
+    finally:
+        with suppress(ProcessLookupError):
+            process.kill()
+        await process.wait()
+
+
+def _listens(port: int) -> bool:
+    with socket.socket() as probe:
+        return probe.connect_ex((HOST, port)) == 0
