@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from benchmarks.integrity import margins
 from benchmarks.recordings import load_cases, shares, solutions, tabulate
 from ppprtk.gnss.constants import SPEED_OF_LIGHT_M_S
 from ppprtk.gnss.signals import L1_HZ, carriers_of, frequencies_hz
@@ -72,17 +73,18 @@ def stormy_epochs(case, factor=3, **changes):
 
 
 def main(path):
-    print("| case | continuous: correct % | wrong % | cold starts: correct % | wrong % | alerts |")
-    rows = []
+    print(
+        "| km | continuous: correct % | wrong % | error over level | cold starts: correct % | wrong % | error over level | alerts |"
+    )
+    cells, rows = "{:.0f} | {:.2f} | {:.1f} | {:.0f} | {:.2f} | {:.1f}", []
     for case in sorted(load_cases(path, "paris-*"), key=lambda case: case["base_km"]):
         epochs = list(stormy_epochs(case))
         running = list(solutions(case, rover=epochs, reset_every=None))
-        rows.append((*shares(tabulate(case, running)), *shares(tabulate(case, solutions(case, rover=epochs)))))
+        tables = tabulate(case, running), tabulate(case, solutions(case, rover=epochs))
+        rows.append([figure for table in tables for figure in (*shares(table), max(margins(table)))])
         alerts = sum(alert.kind.startswith("ionosphere") for solution in running for alert in solution.alerts)
-        print(
-            f"| {case['name']} | {{:.1f}} | {{:.2f}} | {{:.1f}} | {{:.2f}} | {alerts} |".format(*rows[-1]), flush=True
-        )
-    print("| mean | {:.1f} | {:.2f} | {:.1f} | {:.2f} | |".format(*np.mean(rows, axis=0)))
+        print(f"| {case['base_km'][0]:.0f} | {cells.format(*rows[-1])} | {alerts} |", flush=True)
+    print(f"| mean | {cells.format(*np.mean(rows, axis=0))} | |")
 
 
 if __name__ == "__main__":
