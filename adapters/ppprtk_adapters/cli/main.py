@@ -31,7 +31,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """The exit status is 0 when done, 2 for wrong usage, configuration or input, and 1 for anything else."""
     if arguments is None:  # the process is ours. Collecting among what the imports make would take a third of start-up
         gc.set_threshold(50_000)
-        atexit.register(gc.freeze)
+        atexit.register(_skip_last_collection)
     try:
         return _dispatch(list(sys.argv[1:] if arguments is None else arguments))
     except InputError as error:
@@ -40,6 +40,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _fail(str(error), 1)
     except KeyboardInterrupt:
         return _fail("interrupted", 1)
+
+
+def _skip_last_collection() -> None:
+    if "ncompress" not in sys.modules:  # it reports a leak on standard error unless it is collected
+        gc.freeze()
 
 
 def _dispatch(words: list[str]) -> int:

@@ -37,6 +37,11 @@ def test_wrong_usage_is_one_line(capsys):
     assert "in quotes" in unquoted
 
 
+def test_a_run_that_loaded_georinex_exits_in_silence():
+    code = "import sys, georinex.sp3; from ppprtk_adapters.cli.main import main; sys.argv[1:] = ['help']; main()"
+    assert python(code).stderr == ""
+
+
 def test_compiling_is_announced_until_the_kernel_is_cached(tmp_path):
     code = (
         "from ppprtk_adapters.kernel_cache import announce_compiling; announce_compiling();"
@@ -55,6 +60,16 @@ def test_a_read_only_installation_gets_a_cache_of_the_user(tmp_path, monkeypatch
     kernel_cache.choose_folder()
     expected = ".cache/ppprtk" if has_home else f"ppprtk-kernels-{os.getuid()}"
     assert os.environ["NUMBA_CACHE_DIR"] == str(tmp_path / expected)
+
+
+def test_a_read_only_cache_is_copied(tmp_path, monkeypatch):
+    (tmp_path / "image/orbits").mkdir(parents=True)
+    (tmp_path / "image/orbits/a.nbi").write_text("kernel")
+    monkeypatch.setattr(os, "access", lambda path, _: path != tmp_path / "image")
+    monkeypatch.setattr(os, "environ", {"HOME": str(tmp_path), "NUMBA_CACHE_DIR": str(tmp_path / "image")})
+    kernel_cache.choose_folder()
+    assert os.environ["NUMBA_CACHE_DIR"] == str(tmp_path / ".cache/ppprtk")
+    assert (tmp_path / ".cache/ppprtk/orbits/a.nbi").read_text() == "kernel"
 
 
 def test_the_reference_of_settings_is_current(tmp_path):
