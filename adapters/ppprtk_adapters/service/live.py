@@ -11,7 +11,6 @@ from ppprtk.gnss.leap_seconds import utc_text
 from ppprtk_adapters.formats.solution.message import Report, as_json, detail_of
 from ppprtk_adapters.pages.page import page
 from ppprtk_adapters.pages.series import ROW, drawn, localised, row_of
-from ppprtk_adapters.pipeline.inbox import Role
 from ppprtk_adapters.pipeline.outcomes import Notice
 from ppprtk_adapters.pipeline.summary import ADVICE
 from ppprtk_adapters.service.worker import Work
@@ -98,7 +97,7 @@ class LivePage:
         latest = self._daemon.tallies[health["name"]].latest
         return {
             **{key: health[key] for key in ("name", "kind", "state", "healthy", "status", "reason")},
-            "silent": any(each["stale"] for each in health["inputs"] if each["role"] == Role.ROVER),
+            "stale": [each["role"] for each in health["inputs"] if each["stale"]],
             "problem": next(iter(health["problems"]), None),
             "recent": self._history(health["name"]).statuses(),
             **{key: latest and latest.message.get(key) for key in ("lat", "lon", "satellites", "hpl_m")},

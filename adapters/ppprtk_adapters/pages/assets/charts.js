@@ -2,6 +2,7 @@
 
 const LEFT = 46;
 const RIGHT = 10;
+const PLAN_HEIGHT = 300;
 const CLOCK_STEPS_S = [1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200, 86400];
 const painters = new WeakMap();
 
@@ -42,6 +43,18 @@ function dots(points, size = "") {
     .filter(([, group]) => group.length)
     .sort((a, b) => b[1].length - a[1].length)
     .map(([name, group]) => path(`dots ${name} ${size}`, group.map(([x, y]) => `M${at(x, y)}h0`)));
+}
+
+// A name beside each of [name, x, y], on the first side where it covers no other dot or name.
+function names(points) {
+  const taken = points.map(([, x, y]) => [x, y + 4, 4]);
+  const isFree = ([x, y, half]) => taken.every((other) => Math.abs(other[0] - x) > other[2] + half || Math.abs(other[1] - y) > 9);
+  return points.map(([name, x, y]) => {
+    const half = 3.5 * name.length;
+    const sides = [[x, y - 7, half], [x, y + 14, half], [x + half + 6, y + 4, half], [x - half - 6, y + 4, half]];
+    taken.push(sides.find(isFree) ?? sides[0]);
+    return svg("text", { x: taken.at(-1)[0], y: taken.at(-1)[1], "text-anchor": "middle", class: "name" }, name);
+  });
 }
 
 function extent(values) {
@@ -177,7 +190,7 @@ function statusChart(series) {
 function planChart(name, points, framed, extra, leastSpan_m = 0.04) {
   const spans = [0, 1].map((axis) => widened(extent(framed.map((point) => point[axis])), leastSpan_m));
   return chart((width) => {
-    const height = Math.min(width, 330);
+    const height = Math.min(width, PLAN_HEIGHT);
     const sizes = [width - LEFT - RIGHT, height - 38];
     const pixel_m = Math.max(...spans.map(([least, greatest], axis) => (greatest - least) / sizes[axis]));
     const [east, north] = spans.map(([least, greatest], axis) => [-1, 1].map((side) => (least + greatest + side * pixel_m * sizes[axis]) / 2));
@@ -199,7 +212,7 @@ function planChart(name, points, framed, extra, leastSpan_m = 0.04) {
 // Each sky maps a satellite's name to [azimuth, elevation, fixed, ...]. Satellites are named where they were last.
 function skyChart(skies) {
   return chart((width) => {
-    const height = Math.min(width, 330);
+    const height = Math.min(width, PLAN_HEIGHT);
     const [x, y, radius] = [width / 2, height / 2, height / 2 - 18];
     const point = (azimuth, elevation) => {
       const [angle, reach] = [(azimuth * Math.PI) / 180, (radius * (90 - elevation)) / 90];
@@ -207,7 +220,6 @@ function skyChart(skies) {
     };
     const dot = ([azimuth, elevation, fixed]) => [...point(azimuth, elevation), fixed ? FIXED : FIXED - 1];
     const last = [...new Map(skies.flatMap(Object.entries))];
-    const nameOf = ([name, seen]) => svg("text", { x: dot(seen)[0], y: dot(seen)[1] - 7, "text-anchor": "middle", class: "name" }, name);
     return frame(
       width,
       height,
@@ -217,8 +229,8 @@ function skyChart(skies) {
       [30, 60].map((elevation) => label(x + 3, point(180, elevation)[1] - 3, `${elevation}°`, "start")),
       [..."NESW"].map((name, quarter) => label(point(90 * quarter, -6)[0], point(90 * quarter, -6)[1] + 4, name)),
       dots(skies.flatMap(Object.values).map(dot)),
+      last.length <= 60 && names(last.map(([name, seen]) => [name, ...dot(seen)])),
       dots(last.map(([, seen]) => dot(seen)), "large"),
-      last.length <= 60 && last.map(nameOf),
     );
   });
 }

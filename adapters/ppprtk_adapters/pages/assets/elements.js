@@ -90,5 +90,5 @@ function words(name) {
 }
 
 function place([lat, lon, height_m]) {
-  return `${lat.toFixed(8)}°, ${lon.toFixed(8)}°, ${height_m.toFixed(3)} m`;
+  return `${lat.toFixed(8)}°, ${lon.toFixed(8)}°, ${height_m.toFixed(3)}\u00a0m`;
 }

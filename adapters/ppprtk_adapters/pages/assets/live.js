@@ -22,7 +22,7 @@ function linkTo(name) {
 // A word and its colour. The last status of a rover that has stopped says nothing about the present.
 function standing(member) {
   if (member.state !== "running") return [member.state, member.state === "failed" ? "unhealthy" : "none"];
-  if (member.silent) return ["silent", "unhealthy"];
+  if (member.stale.includes("rover")) return ["silent", "unhealthy"];
   if (member.kind === "network") return ["network", member.healthy ? "first" : "unhealthy"];
   return [member.status ?? "none", member.status ?? "none"];
 }
@@ -48,7 +48,7 @@ function rowOf(member) {
   if (!rows.has(member.name)) rows.set(member.name, { element: html("a.row", { href: linkTo(member.name) }) });
   const row = rows.get(member.name);
   const level = member.hpl_m == null ? "" : ` · HPL ${length(member.hpl_m)}`;
-  const text = member.problem ?? words(member.reason) ?? (member.satellites == null ? "" : `${member.satellites} satellites${level}`);
+  const text = (member.stale.length && member.problem ? `no data from the ${member.stale[0]}` : member.problem) ?? words(member.reason) ?? (member.satellites == null ? "" : `${member.satellites} satellites${level}`);
   const shown = JSON.stringify([standing(member), text, member.recent]);
   if (row.shown !== shown) {
     refill(row.element, html("b", member.name), pill(member), html(member.healthy ? "span.note" : "span.note.problem", text), strip(member.recent));
@@ -82,12 +82,14 @@ function mapPanel(members) {
   const [lat, lon, degree_m] = [middle("lat"), middle("lon"), 111195];
   const east = (member) => (((member.lon - lon + 540) % 360) - 180) * Math.cos((lat * Math.PI) / 180);
   const points = placed.map((member) => [degree_m * east(member), degree_m * (member.lat - lat)]);
-  const marks = (x, y) =>
+  const marks = (x, y) => [
+    placed.length <= 20 && names(placed.map((member, index) => [member.name, x(points[index][0]), y(points[index][1])])),
     placed.map((member, index) => {
       const [cx, cy, [word, kind]] = [x(points[index][0]), y(points[index][1]), standing(member)];
       const dot = svg("circle", { cx, cy, r: 5, class: `area ${kind}` }, svg("title", {}, `${member.name}: ${word}`));
-      return svg("a", { href: linkTo(member.name), tabindex: -1 }, dot, placed.length <= 20 && label(cx, cy - 9, member.name));
-    });
+      return svg("a", { href: linkTo(member.name), tabindex: -1 }, dot);
+    }),
+  ];
   return card("Where they are", planChart("The fleet", [], points, marks, 100), note(`from ${lat.toFixed(4)}°, ${lon.toFixed(4)}°`));
 }
 
@@ -107,8 +109,8 @@ function headline(member, { health, position }) {
       note([position.mode.toUpperCase(), `${position.time.slice(0, 19).replace("T", " ")} UTC`, position.lat != null && place([position.lat, position.lon, position.height_m])].filter(Boolean).join(" · ")),
       html(
         "div.figures",
-        figure("horizontal level", length(position.hpl_m)),
-        figure("vertical level", length(position.vpl_m)),
+        figure("horizontal protection", length(position.hpl_m)),
+        figure("vertical protection", length(position.vpl_m)),
         figure("satellites", position.satellites),
         figure("integers fixed", `${position.ambiguities.fixed} of ${position.ambiguities.total}`),
         figure("correction age", duration(position.correction_age_s)),

@@ -11,17 +11,20 @@ function framedRows(series, values, onFixed) {
   return onFixed && fixed.length ? fixed : known;
 }
 
-// `mark` is "origin" for a cross at a known point, or "last" for a ring round the newest position.
+// `mark` is "origin" for a cross at a known point, or "last" for a trail that leads to the newest position.
 function trackPanel(series, { onFixed, mark }) {
   if (!series.origin) return card("Track", note("No epoch was solved."));
   const point = (row) => [series.track_east_m[row], series.track_north_m[row], series.status[row]];
   const [points, framed] = [false, onFixed].map((only) => framedRows(series, series.track_east_m, only).map(point));
-  const last = points.at(-1);
+  const [last, fixedOnly] = [points.at(-1), series.status.map((status) => (status === FIXED ? 1 : null))];
   if (mark) framed.push(mark === "origin" ? [0, 0] : last);
   const marker = (x, y) =>
     mark === "origin"
       ? path("cursor", [`M${at(x(0) - 9, y(0))}h18M${at(x(0), y(0) - 9)}v18`])
-      : mark && svg("circle", { cx: x(last[0]), cy: y(last[1]), r: 6, class: "cursor" });
+      : mark && [
+          path("line thin fixed", runs(series.time_s, fixedOnly, series.step_s).map((run) => `M${run.map((row) => at(x(point(row)[0]), y(point(row)[1]))).join("L")}`)),
+          svg("circle", { cx: x(last[0]), cy: y(last[1]), r: 6, class: "cursor" }),
+        ];
   return card("Track", planChart("Track", points, framed, marker), note(statusKeys(series), `from ${place(series.origin)}`));
 }
 
