@@ -40,7 +40,7 @@ def table_lines(report: Report) -> Iterator[str]:
 
 
 def _draw(panels: Sequence[Panel], path: Path) -> None:
-    rows = 1 if len(panels) < 4 else 2
+    rows = 1 + (len(panels) > 3) + (len(panels) > 8)
     with figure(path, rows, math.ceil(len(panels) / rows)) as grid:
         for axes, panel in zip(grid.flat, panels, strict=False):
             for curve in panel.curves:
@@ -48,8 +48,9 @@ def _draw(panels: Sequence[Panel], path: Path) -> None:
             axes.set(title=panel.title, xlabel=panel.x_label, ylabel=panel.y_label)
             if panel.log_y:  # mathtext is off, so powers of ten are written out
                 axes.set_yscale("log")
+                axes.yaxis.get_major_locator().set_params(subs=(1, 3))
                 axes.yaxis.set_major_formatter("{x:g}")
                 axes.yaxis.set_minor_formatter("")
-            axes.legend()
+            axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=2, frameon=False)
         for axes in grid.flat[len(panels) :]:
             axes.remove()

@@ -117,10 +117,9 @@ class Trial:
         transform = np.eye(len(bias))
         transform[:n, :n] = basis.transform
         root = np.asarray(np.linalg.cholesky(transform @ covariance @ transform.T), np.float64)
-        self._shift = np.linalg.solve(root, transform @ bias)
-        self._root, self._pinned, self._gain = root, n + pinned, gain @ basis.transform.T
+        self.shift = np.linalg.solve(root, transform @ bias)
+        self.root, self._pinned, self._gain = root, n + pinned, gain @ basis.transform.T
         self._middle, self._room = lower[pinned] + radius[pinned], np.count_nonzero(radius[pinned])
-        self._inverse_t = basis.inverse_t
         matrices = (
             np.asarray(np.linalg.inv(root[:n, :n]), np.float64),
             root[n:, :n].copy(),
@@ -128,17 +127,13 @@ class Trial:
         )
         self._rivals = _Rivals(basis.factor, basis.variances, *matrices, lower, upper)
 
-    def estimates(self, draws: Floats) -> Floats:
-        """The float solutions that rows of standard normal numbers stand for."""
-        n, estimates = len(self._inverse_t), (draws + self._shift) @ self._root.T
-        return np.hstack((estimates[:, :n] @ self._inverse_t, estimates[:, n:]))
-
     def failures(self, draws: Floats) -> int:
-        n, whitened = len(self._inverse_t), draws + self._shift
-        estimates = whitened @ self._root.T
+        """Each row of standard normal numbers stands for the decorrelated float solution `root` (row + `shift`)."""
+        n, whitened = len(self._rivals.variances), draws + self.shift
+        estimates = whitened @ self.root.T
         misfits = estimates[:, self._pinned] - self._middle
         slacks = self._room - ((misfits @ self._weight) * misfits).sum(axis=1)
-        centres, terms = estimates[:, :n] - misfits @ self._gain, whitened[:, n:] @ self._root[n:, n:].T
+        centres, terms = estimates[:, :n] - misfits @ self._gain, whitened[:, n:] @ self.root[n:, n:].T
         return _failures(centres, slacks, whitened, terms, self._rivals)
 
 

@@ -30,7 +30,7 @@ _MASK_DEG = 15
 _SKY = {"systems": "G", "elevation_mask_deg": _MASK_DEG}
 _L1_L2 = [carrier_id(System.GPS, band) for band in (1, 2)]
 _THEIRS = PaperModel({(System.GPS, 1): 0.3, (System.GPS, 2): 0.3}, 0.003, zwd_walk_m2_s=0.002**2 / 3600).differenced()
-_BOUND_MM_PER_KM, _SIGMA_MM_PER_KM, _RATIO = 1.9, 1.08, 3
+_BOUND_MM_PER_KM, _SIGMA_MM_PER_KM = 1.9, 1.08
 _SESSION_EPOCHS = 240
 _VERY_SHORT_KM = 1.0
 _BOUNDS_CM = (0.5, 1, 2, 5, 10, 20, 50, math.inf)
@@ -57,8 +57,14 @@ def run(inputs: Inputs) -> Report:
     def scenarios(km: int, count: int, epochs: int) -> Iterator[Scenario]:
         return through_a_day(site, count, epochs, inputs.seed, spacing_km=km)
 
-    tracks = {km: _their_tracks(scenarios(km, inputs.size(2, 12), epochs), sigma_mm_per_km) for km in lengths_km}
-    _against_baseline(report, "their model", tracks, _PAPER)
+    fixes = {km: _their_fixes(scenarios(km, inputs.size(2, 12), epochs), sigma_mm_per_km) for km in lengths_km}
+    # They speak both of a formal success rate and of a ratio test, so their figures stand beside both.
+    for title, ratio in ("their model, no test", 1), ("their model, ratio 3", 3):
+        tracks = {
+            km: {name: [_accepted(found, ratio) for found in own] for name, own in each.items()}
+            for km, each in fixes.items()
+        }
+        _against_baseline(report, title, tracks, _PAPER)
     if recording is not None and not very_short:
         sessions = {round(recording.baseline_km): recording.windows(epochs, inputs.size(1, 8))}
     else:
@@ -104,9 +110,9 @@ def _calibrated(report: Report) -> tuple[Scenario, float]:
     return _HONG_KONG.model_copy(update=scaled), sigma_mm_per_km
 
 
-def _their_tracks(scenarios: Iterable[Scenario], sigma_mm_per_km: float) -> dict[str, list[Track]]:
-    """Their Table 1: white noise, and all ambiguities or none by a ratio of 3."""
-    tracks = defaultdict(list)
+def _their_fixes(scenarios: Iterable[Scenario], sigma_mm_per_km: float) -> dict[str, list[list[IntegerFix]]]:
+    """For each model, session and epoch. Their Table 1: white noise, and all ambiguities at once."""
+    sessions = defaultdict(list)
     for scenario in scenarios:
         per_km, random, fixes = scenario.spacing_km / 1000, scenario.random(9), defaultdict(list)
         filters = {
@@ -128,10 +134,14 @@ def _their_tracks(scenarios: Iterable[Scenario], sigma_mm_per_km: float) -> dict
             fixes["QP then LAMBDA"].append(qp_then_lambda(*problem, upper))
             fixes["bounded search"].append(bounded_ils(*problem, -upper, upper))
         for name, found in fixes.items():
-            passed = np.array([each.costs[1] >= _RATIO * each.costs[0] for each in found])
-            correct = passed & [not each.best.any() for each in found]
-            tracks[name].append(Track(np.full((len(found), 3), np.nan), passed, correct, np.zeros_like(passed)))
-    return tracks
+            sessions[name].append(found)
+    return sessions
+
+
+def _accepted(found: Sequence[IntegerFix], ratio: float) -> Track:
+    passed = np.array([each.costs[1] >= ratio * each.costs[0] for each in found])
+    correct = passed & [not each.best.any() for each in found]
+    return Track(np.full((len(found), 3), np.nan), passed, correct, np.zeros_like(passed))
 
 
 def qp_then_lambda(estimate: Floats, covariance: Floats, upper: Floats, *, on_active_set: bool = True) -> IntegerFix:
