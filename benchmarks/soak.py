@@ -2,12 +2,14 @@
 
 python benchmarks/soak.py [--days 7] [--interval-s 30]      (2 minutes)
 
-It exits with 1 if, on a later day, memory or CPU time an epoch is over a tenth above the second day's.
+It exits with 1 if, on a later day, memory or CPU time an epoch is over a tenth above the second day's. The
+simulator's work is the same each day, so its column shows how much the machine's own speed has varied.
 """
 
 import argparse
 import asyncio
 import sys
+import time
 from itertools import islice
 
 from ppprtk.gnss.time import DAY_S
@@ -22,17 +24,21 @@ TOLERANCE = 1.1
 async def main(days: int, interval_s: float) -> int:
     scenario = Scenario(duration_s=days * DAY_S, interval_s=interval_s)
     epochs, rows = moments(scenario), []
-    print("day  positions   fixed  CPU ms an epoch  memory MB  state kB")
+    print("day  positions   fixed  CPU ms an epoch  memory MB  state kB  simulator ms")
     async with trial(scenario, 1, ["service.workers=1"]) as running:
         for day in range(1, days + 1):
             before, today, count, fixed = running.usage(), islice(epochs, round(DAY_S / interval_s)), 0, 0
+            began_s = time.process_time()
             while batch := list(islice(today, BATCH_EPOCHS)):
                 stretch = await running.rush(batch)
                 count, fixed = count + len(stretch.arrivals), fixed + stretch.fixed
             after = running.usage()
             cpu_ms = 1e3 * (sum(after[:2]) - sum(before[:2])) / count
-            state_kb = sum(path.stat().st_size for path in running.config.parent.glob("state/*[!w]")) / 1e3
-            print(f"{day:3}{count:11}{fixed:8}{cpu_ms:17.2f}{after.memory_mb:11.1f}{state_kb:10.0f}", flush=True)
+            checkpoints = [path for path in running.config.parent.glob("state/*") if path.suffix != ".new"]
+            state_kb = sum(path.stat().st_size for path in checkpoints) / 1e3
+            own_ms = 1e3 * (time.process_time() - began_s) / count
+            line = f"{day:3}{count:11}{fixed:8}{cpu_ms:17.2f}{after.memory_mb:11.1f}{state_kb:10.0f}{own_ms:14.2f}"
+            print(line, flush=True)
             rows.append((cpu_ms, after.memory_mb))
     growths = [max(column[1:]) / column[1] for column in zip(*rows, strict=True)]
     print("most above the second day: CPU time {:.1%}, memory {:.1%}".format(*(each - 1 for each in growths)))

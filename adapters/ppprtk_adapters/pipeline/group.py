@@ -97,7 +97,7 @@ class Group:
             self._check(first, oldest)
         for time, runner in ready:
             # Under overload those whose links are slow always have the oldest epochs, and must not starve the others.
-            if time - oldest <= SAME_EPOCH_S or runner.inbox.overdue(now_s, self._max_lag_s / 2):
+            if time - oldest <= SAME_EPOCH_S or runner.is_behind(now_s):
                 self._advance(time)
                 self.context.catch_up(time)
                 runner.solve(now_s)

@@ -52,9 +52,10 @@ class StreamMemory:
             if item.station is not self._station:
                 self._changed |= item.station != self._station
                 self._station = item.station
-        elif isinstance(item, KeplerEphemeris | GlonassEphemeris) and is_plausible(item):
-            issues = self._ephemerides.setdefault(item.satellite, {})
-            if issues.get(issue_of(item)) != item:
+        elif isinstance(item, KeplerEphemeris | GlonassEphemeris):
+            known = self._ephemerides.get(item.satellite, {}).get(issue_of(item))
+            if known is not item and known != item and is_plausible(item):
+                issues = self._ephemerides.setdefault(item.satellite, {})
                 issues[issue_of(item)], self._changed = item, True
                 if len(issues) > _KEPT_ISSUES:
                     del issues[next(iter(issues))]

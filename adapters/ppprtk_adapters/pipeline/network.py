@@ -37,7 +37,7 @@ class NetworkRunner:
         self._stations = [open_inbox(config, Role.BASE, source) for source in config.base]
         self.inboxes = self._stations + self._known.slow
         self._patience = [Patience(inbox, service.base_wait_s) for inbox in self._stations]
-        self._window, self._paces = Window(config), [Pace(service.max_lag_s) for _ in self._stations]
+        self._window, self._paces = Window(config), [Pace(service) for _ in self._stations]
         self._precise = None
         if config.sp3:
             orbits, clocks = library.products(config, "sp3"), library.products(config, "clk")

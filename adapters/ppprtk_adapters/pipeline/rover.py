@@ -39,7 +39,7 @@ class RoverRunner:
         self.account = Account(config.name, config.kind)
         self._tally = self.account.tally
         self._context, self._max_lag_s, self._supervised = context, service.max_lag_s, supervised
-        self._window, self._pace = Window(config), Pace(service.max_lag_s)
+        self._window, self._pace = Window(config), Pace(service)
         self._engine = context.new_rover(config)
         self._origin, self._period = gps_time(config.start), 0
         self._detailed: int | None = None  # the last period in which a message had its detail
@@ -84,6 +84,9 @@ class RoverRunner:
             return due_s
         holds = [until_s for each in self.patience if (until_s := each.hold_until_s(time, now_s)) is not None]
         return min(holds, default=None)
+
+    def is_behind(self, now_s: float) -> bool:
+        return self._pace.is_shedding(now_s) or self.inbox.overdue(now_s, self._max_lag_s / 2)
 
     def solve(self, now_s: float) -> None:
         """Solve the epoch that `next_entry` gave."""

@@ -3,10 +3,12 @@
 import math
 
 from ppprtk.gnss.time import GpsTime
+from ppprtk_adapters.config.tables import ServiceConfig
 from ppprtk_adapters.pipeline.inbox import Inbox
 
 _FIRST_CONTACT_WAITS = 5  # a connection takes longer to open than an epoch to arrive
 _LOSING_EPOCHS = 5
+_FRESH_LAGS, _WARY_LAGS = 0.2, 6.0  # in units of `max_lag_s`
 
 
 class Patience:
@@ -56,15 +58,32 @@ class Patience:
 
 
 class Pace:
-    """Sheds epochs only if the lag keeps growing. After one stall, such as compiling, the rover simply catches up."""
+    """Sheds epochs only if the lag keeps growing. After one stall, such as compiling, the rover simply catches up.
 
-    def __init__(self, max_lag_s: float) -> None:
-        self._max_lag_s = max_lag_s
+    Once it sheds, it keeps to a much shorter lag: the epochs that are solved might as well be fresh, and there is then
+    no backlog to work off when the overload ends.
+    """
+
+    def __init__(self, service: ServiceConfig) -> None:
+        self._max_lag_s = service.max_lag_s
+        self._fresh_s = min(max(_FRESH_LAGS * service.max_lag_s, service.base_wait_s), service.max_lag_s)
         self._lag_s = 0.0
         self._losing = 0
+        self._shed_s = -math.inf
+
+    def is_shedding(self, now_s: float) -> bool:
+        return now_s - self._shed_s < _WARY_LAGS * self._max_lag_s
 
     def must_shed(self, inbox: Inbox, now_s: float) -> bool:
-        return self._losing >= _LOSING_EPOCHS and len(inbox.entries) > 1 and inbox.overdue(now_s, self._max_lag_s)
+        if len(inbox.entries) < 2:
+            return False
+        if self.is_shedding(now_s):
+            late = inbox.overdue(now_s, self._fresh_s)
+        else:
+            late = self._losing >= _LOSING_EPOCHS and inbox.overdue(now_s, self._max_lag_s)
+        if late:
+            self._shed_s = now_s
+        return late
 
     def note(self, inbox: Inbox, now_s: float) -> None:
         """Call before the oldest entry is solved."""

@@ -257,7 +257,9 @@ def test_overload_is_shed_evenly_whatever_the_links_and_ends_with_its_cause(monk
         assert len(seconds) + count == 100
         assert seconds[-35:] == list(range(65, 100))
         assert max(b - a for a, b in pairwise(seconds)) <= 10
-    assert max(when_s - arrivals_s[each["rover"], second(each)] for when_s, each in bench.reports[-300:]) < 0.2
+    delays_s = [(when_s, when_s - arrivals_s[each["rover"], second(each)]) for when_s, each in bench.reports]
+    assert max(delay_s for when_s, delay_s in delays_s if 30 < when_s < 60) < 3  # a second, and a round of two
+    assert max(delay_s for when_s, delay_s in delays_s if when_s > 64) < 0.2
 
 
 def test_queues_are_bounded_by_holding_back_the_sender():

@@ -6,7 +6,7 @@ from dataclasses import fields
 from typing import Any
 
 from ppprtk.gnss.satellites import System, satellite_id
-from ppprtk.gnss.time import BEIDOU_LAG_S, WEEK_S
+from ppprtk.gnss.time import BEIDOU_LAG_S, WEEK_S, GpsTime
 from ppprtk.orbits.ephemeris import KeplerEphemeris
 from ppprtk_adapters.formats.binary.bits import MalformedError, signed, unsigned
 from ppprtk_adapters.formats.binary.dating import Calendar, nearest
@@ -53,11 +53,19 @@ _SAME_NAME = [field.name for field in fields(KeplerEphemeris) if field.type is f
 
 
 def build_ephemeris(system: System, sent: Mapping[str, float], calendar: Calendar) -> KeplerEphemeris:
+    return dated_ephemeris(system, sent, orbit_time_of(system, sent, calendar))
+
+
+def orbit_time_of(system: System, sent: Mapping[str, float], calendar: Calendar) -> GpsTime:
     if not sent["number"] or not _SQRT_AXIS_RANGE[0] < sent["sqrt_semi_major_axis"] < _SQRT_AXIS_RANGE[1]:
         raise MalformedError("no satellite has this orbit")
     first_week, modulus = _WEEKS[system]
     lag_s = BEIDOU_LAG_S * (system is System.BEIDOU)
-    orbit_time = calendar.ephemeris_time(int(sent["week"]) + first_week, modulus, sent["toe_s"] + lag_s)
+    return calendar.ephemeris_time(int(sent["week"]) + first_week, modulus, sent["toe_s"] + lag_s)
+
+
+def dated_ephemeris(system: System, sent: Mapping[str, float], orbit_time: GpsTime) -> KeplerEphemeris:
+    lag_s = BEIDOU_LAG_S * (system is System.BEIDOU)
     galileo_health = sum(int(sent.get(name, 0)) << shift for name, (shift, _) in _GALILEO_HEALTH.items())
     accuracies_m, index = _SISA_M if system is System.GALILEO else _URA_M, int(sent["accuracy"])
     elements: dict[str, Any] = {name: sent[name] for name in _SAME_NAME}

@@ -91,7 +91,12 @@ def message_bits(payload: bytes) -> BitReader:
 def decode_ephemeris(number: int, payload: bytes, calendar: Calendar) -> Ephemeris:
     if number == GLONASS_NUMBER:
         return _decode_glonass(message_bits(payload), calendar)
-    return k.build_ephemeris(_KEPLER[number][0], _kepler_fields(number, payload), calendar)
+    return _kepler(number, payload, k.orbit_time_of(_KEPLER[number][0], _kepler_fields(number, payload), calendar))
+
+
+@lru_cache(maxsize=512)
+def _kepler(number: int, payload: bytes, orbit_time: GpsTime) -> Ephemeris:
+    return k.dated_ephemeris(_KEPLER[number][0], _kepler_fields(number, payload), orbit_time)
 
 
 @lru_cache(maxsize=512)
@@ -100,6 +105,7 @@ def _kepler_fields(number: int, payload: bytes) -> Mapping[str, float]:
     return message_bits(payload).fields(_KEPLER[number][1])
 
 
+@lru_cache(maxsize=512)
 def encode_ephemeris(ephemeris: Ephemeris) -> bytes:
     bits = BitWriter()
     if isinstance(ephemeris, GlonassEphemeris):
