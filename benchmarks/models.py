@@ -23,28 +23,31 @@ def ionosphere(path):
         print("|", *settings.values(), "|", cells, "|", flush=True)
 
 
+def hourly_windows(cases, epochs, length, **tables):
+    """A table for each hourly cold start at each station."""
+    windows = []
+    for case, day in zip(cases, epochs, strict=True):
+        young = [epoch for epoch in day if (epoch.time - start_of(case)) % 3600 < 30 * length]
+        table = tabulate(case, solutions(case, rover=young, reset_every=3600, **tables))
+        windows += [table[table["epoch"] // 120 == hour] for hour in range(24)]
+    return [window for window in windows if len(window)]
+
+
 def troposphere(path):
     cases = load_cases(path, "ppp-abmf", "ppp-brst", "ppp-areg")
-    young = [
-        [e for e in read_observations(case["rover"]) if (e.time - start_of(case)) % 3600 < 30 * WINDOW]
-        for case in cases
-    ]
-    print("| model | first-epoch up RMS | first fix, epochs | not fixed in the window | wrong % | least ZWD |")
+    epochs = [list(read_observations(case["rover"])) for case in cases]
+    print(
+        "| model | first epoch's up RMS, m: all systems | GPS and Galileo | GPS | first fix | never | wrong % | least ZWD |"
+    )
     for model in MODELS:
-        tables = [
-            tabulate(case, solutions(case, rover=epochs, reset_every=3600, troposphere={"model": model}))
-            for case, epochs in zip(cases, young, strict=True)
-        ]
-        windows = [table[table["epoch"] // 120 == hour] for table in tables for hour in range(24)]
-        up_m = [window["enu_m"][0, 2] for window in windows]
+        tables = {"troposphere": {"model": model}}
+        windows = hourly_windows(cases, epochs, WINDOW, **tables)
+        fewer = [hourly_windows(cases, epochs, 1, **tables, filter={"systems": each}) for each in ("GE", "G")]
+        up_m = [np.sqrt(np.mean([window["enu_m"][0, 2] ** 2 for window in each])) for each in (windows, *fewer)]
         firsts = [next(iter(np.flatnonzero(window["fixed"] & is_near(window)) + 1), WINDOW + 1) for window in windows]
-        whole = np.concatenate(tables)
-        print(
-            f"| {model} | {np.sqrt(np.mean(np.square(up_m))):.2f} m | {np.mean(firsts):.1f} |",
-            f"{sum(first > WINDOW for first in firsts)} of {len(windows)} | {shares(whole)[1]:.2f} |",
-            f"{np.nanmin(whole['zwd_m']):.3f} m |",
-            flush=True,
-        )
+        whole, never = np.concatenate(windows), sum(first > WINDOW for first in firsts)
+        figures = (*up_m, np.mean(firsts), never, shares(whole)[1], np.nanmin(whole["zwd_m"]))
+        print("| {} | {:.2f} | {:.2f} | {:.2f} | {:.1f} | {} | {:.2f} | {:.3f} |".format(model, *figures), flush=True)
 
 
 def static(path):
