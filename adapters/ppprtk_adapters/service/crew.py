@@ -32,7 +32,7 @@ class Crew:
         self.lanes: list[Lane] = []
         self._config, self._only = config, only
         self._on_work, self._tallies, self._on_failure = on_work, tallies, on_failure
-        self._keeper = Keeper(config.service.state_dir, self._checkpoint_failed)
+        self._keeper = Keeper(config.service, self._checkpoint_failed)
         self._count_cores = usable_cores
         self._hire_actor: Hire | None = None
         self._threads = 0

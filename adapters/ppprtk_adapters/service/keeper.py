@@ -1,14 +1,18 @@
 """Keeps the workers' checkpoints: in memory for a worker's successor, and in the state's folder for the daemon's."""
 
 import asyncio
+import math
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
 
+from ppprtk_adapters.config.tables import ServiceConfig
 from ppprtk_adapters.pipeline.checkpoints import rover_checkpoint_name, stream_checkpoint_name
 from ppprtk_adapters.pipeline.files import is_stream
 from ppprtk_adapters.pipeline.members import Member
 
 _LIMIT_BYTES = 64 << 20
+_DISK_BYTES_S, _BURST_S = 1e6, 20.0  # every checkpoint of 300 rovers would wear a disk by a terabyte a day
 
 
 def checkpoint_names(member: Member) -> Iterator[str]:
@@ -17,9 +21,12 @@ def checkpoint_names(member: Member) -> Iterator[str]:
 
 
 class Keeper:
-    def __init__(self, folder: str | None, on_failure: Callable[[str, str], None]) -> None:
+    def __init__(self, service: ServiceConfig, on_failure: Callable[[str, str], None]) -> None:
         """`on_failure` is told a checkpoint's name and the cause, once until that checkpoint can be written again."""
-        self._folder, self._on_failure = Path(folder) if folder else None, on_failure
+        self._folder, self._on_failure = Path(service.state_dir) if service.state_dir else None, on_failure
+        self._longest_pause_s = service.checkpoint_max_age_s / 4
+        self._paid_s = -math.inf  # when what has been written is within the disk's budget
+        self._hurry = asyncio.Event()
         self._latest: dict[str, bytes] = {}
         self._unwritten: dict[str, bytes] = {}
         self._failing: set[str] = set()
@@ -44,13 +51,20 @@ class Keeper:
         self._failing &= names
 
     async def flush(self) -> None:
+        self._hurry.set()
         if self._writing is not None:
             await self._writing
 
     async def _write(self, folder: Path) -> None:
-        """In a thread, so that a slow disk delays no position. It then gets only the newest of each."""
+        """In a thread, so that a slow disk delays no position. After a pause it gets only the newest of each."""
+        now_s = asyncio.get_running_loop().time
         while self._unwritten:
+            if (pause_s := self._paid_s - now_s()) > 0:
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(self._hurry.wait(), pause_s)
             batch, self._unwritten = self._unwritten, {}
+            paid_s = max(self._paid_s, now_s() - _BURST_S) + sum(map(len, batch.values())) / _DISK_BYTES_S
+            self._paid_s = min(paid_s, now_s() + self._longest_pause_s)
             failures = await asyncio.to_thread(_write_files, folder, batch)
             for name in failures.keys() - self._failing:
                 self._on_failure(name, failures[name])
