@@ -20,6 +20,7 @@ _AMBIGUITY_CYCLES = 500.0
 # Each receiver distorts each satellite's code in its own way, which published biases cannot know. By system:
 _CODE_OFFSET_M, _CODE_OFFSET_S = np.array([0.12, 0.05, 0.35, 0.2, 2.0]), 7200.0
 _STALE_S = 0.05
+_CLOCK_WALK_M = np.array([0.003, 0.0012, 0.0015, 0.0015, 0.005])  # in the first second, by system
 
 
 def white_variance_m2(signals: Signals, factors: Floats) -> Floats:
@@ -75,9 +76,10 @@ def satellite_terms(signals: Signals, spread: Spread | None, zwd_m: float) -> li
         )
     ]
     if signals.age_s > _STALE_S:
-        # Old corrections miss what each satellite's clock and ionosphere have done since: a rate, times the age.
-        clock = Process(Kind.STALE_RANGE.keys(satellite), 0.0004**2, 30.0)
+        # Old corrections miss what has happened since: each satellite's clock has walked, and its ionosphere drifted.
+        clock = Process(Kind.STALE_RANGE.keys(satellite), 1.0, max(signals.age_s, 1.0))
         ionosphere = Process(Kind.STALE_IONOSPHERE.keys(satellite), 0.0006**2, 600.0)
-        terms.append(Term(Kind.STALE_RANGE, Effect.RANGE, clock, np.full(len(slant), signals.age_s)))
+        walked_m = _CLOCK_WALK_M[systems_of(satellite)] * signals.age_s**0.5
+        terms.append(Term(Kind.STALE_RANGE, Effect.RANGE, clock, walked_m, Scale.STALE_CLOCK))
         terms.append(Term(Kind.STALE_IONOSPHERE, Effect.IONOSPHERE, ionosphere, signals.age_s * signals.shell**2))
     return terms

@@ -17,6 +17,7 @@ _PER_DEGREE = 3.0  # what a test must gain for each further degree
 _RIVAL = 6.0  # an explanation that fits within this of the best may be the true one
 _SLIP_FITS = 20.0
 _IONOSPHERE_RATE_M_S, _MAX_IONOSPHERE_JUMP_M = 0.006, 0.5
+_MAX_CLOCK_SIGMAS = 10.0
 _MAX_MULTIPATH_CYCLES = 0.3
 
 
@@ -112,18 +113,24 @@ class Screening:
         return slipped.nonzero()[0]
 
     def _absorb(self, innovations: Innovations, rows: Ints, own: Ints) -> bool:
-        """Multipath and the ionosphere have heavy tails. Where no slip explains a satellite's fault, let them jump."""
+        """Clocks, multipath and the ionosphere have heavy tails. Where no slip explains a satellite's fault, let them jump."""
         model, covariance, bands = self._model, self._state.covariance, rows[own] - self._count
         wavelength_m, dispersion = self._signals.wavelength_m[bands], self._signals.dispersion[bands]
         size_m, weight = innovations.fault(own)
         nearest = ils(size_m / wavelength_m, np.linalg.inv(weight * np.outer(wavelength_m, wavelength_m)))
         if nearest.costs[0 if nearest.best.any() else 1] < _SLIP_FITS:
             return False
+        satellite = self._signals.index[bands[0]]
+        range_m = (weight @ size_m).sum() / weight.sum()
+        if Kind.STALE_RANGE in model.columns and (size_m - range_m) @ weight @ (size_m - range_m) < _RIVAL + len(own):
+            column = model.columns[Kind.STALE_RANGE].start + satellite
+            if abs(range_m) < _MAX_CLOCK_SIGMAS * model.design[rows[own[0]], column]:
+                covariance[column, column] += (range_m / model.design[rows[own[0]], column]) ** 2
+                return True
         delay_m = dispersion @ weight @ size_m / (dispersion @ weight @ dispersion)
         left_m = size_m - delay_m * dispersion
         dispersive = left_m @ weight @ left_m < _RIVAL + len(own) and abs(delay_m) < self._greatest_jump_m
         if dispersive and Kind.IONOSPHERE_WAVES in model.columns:
-            satellite = self._signals.index[bands[0]]
             column = model.columns[Kind.IONOSPHERE_WAVES].start + 2 * satellite
             jump = (delay_m / model.ionosphere[satellite, column]) ** 2
             covariance[column, column] += jump

@@ -28,8 +28,9 @@ class Scale(IntEnum):
     CODE_MULTIPATH = 3
     PHASE_MULTIPATH = 4
     PHASE_FLUTTER = 5
-    CODE_NOISE = 6
-    PHASE_NOISE = 7
+    STALE_CLOCK = 6
+    CODE_NOISE = 7
+    PHASE_NOISE = 8
 
 
 class Term(NamedTuple):

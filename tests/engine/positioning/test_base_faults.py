@@ -24,6 +24,13 @@ def test_a_ten_hertz_rover_stays_fixed_on_a_slow_or_late_base(every, late_s, old
     assert every < 100 or oldest.covariance_enu_m2.trace() > 1.5 * youngest.covariance_enu_m2.trace()
 
 
+def test_real_clocks_of_thirty_seconds_ago_give_no_wrong_fix_and_few_false_slips():
+    run = recorded(epochs=300).run(late_s=30)
+    assert run.fixed.mean() > 0.8
+    assert run.error_m[run.fixed].max() < 0.16
+    assert run.rejections["cycle_slip"] < 10
+
+
 def test_past_the_age_limit_the_rover_is_single_and_then_recovers():
     pair = recorded()
     run = replace(pair, base=pair.base[:10] + pair.base[20:]).run()
