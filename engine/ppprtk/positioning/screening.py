@@ -113,7 +113,7 @@ class Screening:
         return slipped.nonzero()[0]
 
     def _absorb(self, innovations: Innovations, rows: Ints, own: Ints) -> bool:
-        """Clocks, multipath and the ionosphere have heavy tails. Where no slip explains a satellite's fault, let them jump."""
+        """Where no slip explains a satellite's fault, let its clock, ionosphere or multipath jump."""
         model, covariance, bands = self._model, self._state.covariance, rows[own] - self._count
         wavelength_m, dispersion = self._signals.wavelength_m[bands], self._signals.dispersion[bands]
         size_m, weight = innovations.fault(own)
