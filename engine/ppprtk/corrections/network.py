@@ -8,12 +8,14 @@ import numpy as np
 
 from ppprtk.arrays import Bools, Floats, Ints
 from ppprtk.corrections.base import SAME_EPOCH_S
-from ppprtk.corrections.network_weights import Method, Stations, stations_at
+from ppprtk.corrections.network_weights import Errors, Method, Stations, stations_at
 from ppprtk.corrections.pairing import pair_signals
-from ppprtk.corrections.source import Corrections, Reference
+from ppprtk.corrections.source import Corrections, Reference, Spread
+from ppprtk.estimation.state import CARRY_S
 from ppprtk.events import Events
 from ppprtk.gnss.satellites import positions_in
 from ppprtk.gnss.signals import CARRIER_LIMIT
+from ppprtk.gnss.time import SECOND_NS
 from ppprtk.models.mapping import mapping_at
 from ppprtk.models.tides import solid_tide_m
 from ppprtk.models.view import FLIGHT_S, Site, View, lines_of_sight
@@ -28,6 +30,7 @@ MAX_REACH_KM = 500.0  # from the nearest station
 _KEPT_MESSAGES = 600
 _RANGE_KM = 2e4
 _DATUMS = 256
+_EASING_S = 300.0
 
 
 class NetworkCorrections:
@@ -60,7 +63,7 @@ class NetworkCorrections:
         if age_s > self._settings.filter.max_correction_age_s + SAME_EPOCH_S:
             return Reason.CORRECTIONS_TOO_OLD
 
-        stations = stations_at(message.station_m.tobytes(), "kriging")
+        stations = stations_at(message.station_m.tobytes(), self._settings.filter.interpolation)
         distance_km = stations.distances_km(site.position_m)
         if distance_km.min() > MAX_REACH_KM:
             text = f"the network's nearest station is {distance_km.min():.0f} km away: its corrections are not used"
@@ -80,14 +83,23 @@ class NetworkCorrections:
         range_m += self._remapping_m(view, zhd_m, zwd_m) - view.direction @ solid_tide_m(time, site.position_m)
 
         *each, whole = stations.errors(site.position_m, np.vstack((message.fixed[sent], message.fixed.any(axis=0))))
-        errors, scales = np.array(each).T, message.scales
+        waves_m, residual_m, lever_km = _eased(each, view, sent >= 0, memory)
+        scales = message.scales
+        waves_m, slope_m = waves_m * scales.waves, lever_km * fields.GRADIENT_M_KM * scales.gradient
+        measured = Spread(  # the floors are for the stations' own noise
+            slow_m=np.hypot(np.hypot(slope_m, 0.4 * waves_m), 0.0005),
+            waves_m=np.hypot(0.9 * waves_m, 0.0005),
+            residual_m=np.hypot(residual_m * scales.residual, 0.001),
+            zwd_m=math.hypot(whole.zwd_m, 0.002),
+        )
         reference = Reference(
             ionosphere_km=math.hypot(whole.lever_km * scales.gradient, whole.waves_m * scales.waves / 0.00055),
             troposphere_km=(whole.residual_m * scales.residual / 0.0007) ** 2,
-            height_difference_m=site.height_m - weights.zwd @ [each.height_m for each in stations.sites],
+            height_difference_m=site.height_m - float(weights.zwd @ [each.height_m for each in stations.sites]),
             shell_difference=np.zeros(len(sent)),
             zhd_m=zhd_m,
             zwd_m=zwd_m,
+            measured=measured,
         )
         return Corrections(
             time=message.time,
@@ -99,7 +111,7 @@ class NetworkCorrections:
             unbroken_since_s=message.unbroken_since_ms[signal] / 1000,
             datum=message.session,
             noise_share=whole.noise_share,
-            range_variance_m2=(message.orbit_sigma_m[sent] * errors[3] / _RANGE_KM) ** 2,
+            range_variance_m2=(message.orbit_sigma_m[sent] * lever_km / _RANGE_KM) ** 2,
             reference=reference,
         )
 
@@ -146,6 +158,25 @@ class NetworkCorrections:
         )
         excess_m: Floats = (zhd_m, zwd_m) @ (theirs - ours)
         return excess_m
+
+
+def _eased(errors: list[Errors], view: View, sent: Bools, memory: dict[int, float]) -> Floats:
+    """Rows of waves, residual and lever, for each satellite.
+
+    They fall at a stroke when another station fixes the satellite. The rover's states are in units of them, so it
+    would see a jump in the atmosphere: they are eased instead.
+    """
+    now_s, eased = view.epoch.time.ns / SECOND_NS, []
+    for satellite, own, is_sent in zip(view.states.satellite.tolist(), errors, sent.tolist(), strict=True):
+        values, keys = [own.waves_m, own.residual_m, own.lever_km], range(4 * satellite, 4 * satellite + 4)
+        *before, then_s = (memory.get(key, -math.inf) for key in keys)
+        if now_s - then_s <= CARRY_S:
+            kept = math.exp((then_s - now_s) / _EASING_S)
+            values = [new + kept * (old - new) for new, old in zip(values, before, strict=True)]
+        if is_sent:
+            memory.update(zip(keys, (*values, now_s), strict=True))
+        eased.append(values)
+    return np.array(eased).T
 
 
 def _match(message: NetworkMessage, view: View, usable: Bools) -> tuple[Ints, Ints]:

@@ -31,7 +31,6 @@ class Errors(NamedTuple):
     residual_m: float
     zwd_m: float
     lever_km: float  # how far the rover is from the stations' weighted centre: a slope that is not known acts over this
-    span_km: float  # the baseline over which a delay that grows with the root of distance would err as much
     noise_share: float
 
 
@@ -99,7 +98,6 @@ def _errors(stations: Stations, cell: tuple[float, ...], fixed: bytes) -> Errors
         residual_m,
         solve(fields.ZWD)[1],
         float(np.linalg.norm(weights @ level_km)),
-        float(nearby @ (2 * to_km - among_km @ nearby)),
         float(max(weights @ weights, nearby @ nearby)),
     )
 

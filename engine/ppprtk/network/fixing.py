@@ -1,15 +1,14 @@
 """Fixes the network's ambiguities one station at a time, and tests each station's position."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ppprtk.network.integers import Fix, Problem
 from ppprtk.arrays import Floats, Ints
 from ppprtk.estimation.state import State
 from ppprtk.gnss.satellites import positions_in, systems_of
 from ppprtk.network.filter import NetworkFilter
+from ppprtk.network.integers import Fix, Problem
 from ppprtk.network.links import Arc
 from ppprtk.network.model import POSITION_VARIANCE_M2, Model, Part, condition
 from ppprtk.settings import Settings

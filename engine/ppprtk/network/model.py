@@ -226,7 +226,9 @@ def drop_states(state: State, keys: Ints) -> None:
         state.covariance, state.bias = state.covariance.take(kept, axis=0).take(kept, axis=1), state.bias[kept]
 
 
-def condition(mean: Floats, covariance: Floats, columns: Ints, values: Floats | Ints, variance: Floats | float = 0.0) -> None:
+def condition(
+    mean: Floats, covariance: Floats, columns: Ints, values: Floats | Ints, variance: Floats | float = 0.0
+) -> None:
     """Observe these members themselves, in place."""
     cross = covariance[columns]
     whitener = np.linalg.inv(np.linalg.cholesky(cross[:, columns] + variance * np.eye(len(columns))))

@@ -101,7 +101,9 @@ class Roster:
 
     def _dispute(self, time: GpsTime, one: Member, other: Member, offset_m: Floats) -> None:
         self._doubt(time)
-        text = f"and {other.label} disagree by {np.linalg.norm(offset_m):.2f} m: rovers stay float until one is put right"
+        text = (
+            f"and {other.label} disagree by {np.linalg.norm(offset_m):.2f} m: rovers stay float until one is put right"
+        )
         one.alert(self._events, time, text, "stations_disagree")
 
     def _leave_out(self, time: GpsTime, member: Member, offset_m: Floats) -> None:

@@ -138,4 +138,6 @@ class Session:
         if disputed:
             roster.settle(time, disputed)
         trusted = np.flatnonzero(roster.trusted).tolist()
-        roster.review(time, {roster.placed[each]: audit(self.filter.state, model.position_of(each)) for each in trusted})
+        roster.review(
+            time, {roster.placed[each]: audit(self.filter.state, model.position_of(each)) for each in trusted}
+        )
