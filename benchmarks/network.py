@@ -33,7 +33,8 @@ def cost(stations):
         spent_s.append(time.process_time() - began_s)
     trusted = sum(station["state"] == "trusted" for station in network.health()["stations"])
     peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    return f"| {stations} | {np.median(spent_s[-6:]):.2f} | {max(spent_s):.2f} | {trusted} | {len(frame)} | {peak_mb:.0f} |"
+    figures = (stations, np.median(spent_s[-6:]), max(spent_s), trusted, len(frame), peak_mb)
+    return "| {} | {:.2f} | {:.2f} | {} | {} | {:.0f} |".format(*figures)
 
 
 def scores(path):

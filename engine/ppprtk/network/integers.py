@@ -1,4 +1,4 @@
-"""Which of a station's ambiguities to hold. A held integer reaches every user, so the tests are stricter than theirs."""
+"""Which of a station's ambiguities to hold. A held integer reaches every user, so these tests are stricter."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
