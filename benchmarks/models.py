@@ -36,9 +36,7 @@ def hourly_windows(cases, epochs, length, **tables):
 def troposphere(path):
     cases = load_cases(path, "ppp-abmf", "ppp-brst", "ppp-areg")
     epochs = [list(read_observations(case["rover"])) for case in cases]
-    print(
-        "| model | first epoch's up RMS, m: all systems | GPS and Galileo | GPS | first fix | never | wrong % | least ZWD |"
-    )
+    print("| model | first up RMS, m: all | GPS and Galileo | GPS | first fix | never | wrong % | least ZWD |")
     for model in MODELS:
         tables = {"troposphere": {"model": model}}
         windows = hourly_windows(cases, epochs, WINDOW, **tables)

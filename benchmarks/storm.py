@@ -73,9 +73,7 @@ def stormy_epochs(case, factor=3, **changes):
 
 
 def main(path):
-    print(
-        "| km | continuous: correct % | wrong % | error over level | cold starts: correct % | wrong % | error over level | alerts |"
-    )
+    print("| km | continuous: correct % | wrong % | error / level | cold starts: the same three | | | alerts |")
     cells, rows = "{:.0f} | {:.2f} | {:.1f} | {:.0f} | {:.2f} | {:.1f}", []
     for case in sorted(load_cases(path, "paris-*"), key=lambda case: case["base_km"]):
         epochs = list(stormy_epochs(case))

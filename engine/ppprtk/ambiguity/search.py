@@ -82,7 +82,7 @@ def enumerate_integers(
     n, capacity = len(centre), MAX_CANDIDATES if margin > 0 else 3
     found, costs, order = np.empty((capacity, n)), np.full(capacity, math.inf), np.arange(capacity)
     z, step, mean, residual, above = np.empty(n), np.empty(n), np.empty(n), np.empty(n), np.zeros(n)
-    level, nodes, count, limit, entering = 0, 0, np.int64(0), math.inf, True
+    level, nodes, count, limit, entering = 0, 0, len(costs[:0]), math.inf, True  # a literal count would compile twice
     while level >= 0:
         if entering:
             total = centre[level]

@@ -65,7 +65,7 @@ def project(estimate: Floats, covariance: Floats, lower: Floats, upper: Floats) 
             for j in range(size):
                 target[j] -= covariance[i, j] * pull[i]
             if side[i] * pull[i] < worst and lower[i] < upper[i]:
-                worst, release = side[i] * pull[i], i
+                worst, release = side[i] * pull[i], int(i)
         if _advance(point, target, side, lower, upper):
             if release < 0:
                 break

@@ -38,7 +38,7 @@ class Innovations:
         """The size that a fault in these observations would have, and its weight matrix."""
         columns = self.whitener[:, rows]
         weight = columns.T @ columns
-        return np.linalg.solve(weight, self.weighted[rows]), weight
+        return np.asarray(np.linalg.solve(weight, self.weighted[rows]), np.float64), weight
 
     def joint_tests(self, owner: Ints, owners: int) -> tuple[Floats, Ints]:
         """For each owner, the test of a fault in all its observations, and their number: its degrees of freedom."""

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
@@ -13,14 +12,6 @@ from ppprtk.gnss.time import DAY_S, GpsTime
 
 SHELL_HEIGHT_M = 350e3
 MEAN_EARTH_RADIUS_M = 6371e3
-
-
-class IonosphereModel(Protocol):
-    def slant_delay_m(
-        self, time: GpsTime, lat_rad: float, lon_rad: float, azimuth_rad: Floats, elevation_rad: Floats
-    ) -> Floats: ...
-
-    def vertical_delay_m(self, time: GpsTime, lat_rad: float, lon_rad: float) -> float: ...
 
 
 @kernel

@@ -26,7 +26,7 @@ class TecMap(NamedTuple):
 
 
 class IonosphereMaps:
-    """An `IonosphereModel`. Where `covers` is false it extends the nearest map, which is only a guess."""
+    """Where `covers` is false it extends the nearest map, which is only a guess."""
 
     def __init__(self, maps: Iterable[TecMap]) -> None:
         by_time = {tec.time.ns: tec for tec in maps}

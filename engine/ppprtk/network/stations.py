@@ -51,7 +51,7 @@ class Rows(NamedTuple):
     unbroken_since_s: Floats
 
     def take(self, rows: Bools) -> "Rows":
-        return self._make(column[rows] for column in self)
+        return Rows(*(np.asarray(column[rows]) for column in self))
 
 
 class Member:

@@ -116,7 +116,8 @@ class Attempt:
             pull = own @ resolution.misfits[0]
             return float(pull @ np.linalg.solve(own @ own.T + 1e-3 * np.eye(len(own)), pull)) - len(own)
 
-        return max(sorted({*index[self.members].tolist(), *index[self.pivots].tolist()}), key=gain)
+        satellites: list[int] = np.union1d(index[self.members], index[self.pivots]).tolist()
+        return max(satellites, key=gain)
 
     def protection_levels_m(self) -> tuple[float, float]:
         integrity, n, safe = self._settings.integrity, len(self.members), None

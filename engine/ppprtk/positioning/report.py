@@ -50,6 +50,7 @@ def precise_solution(
     if attempt.reason is None:
         fixed[signals.index[attempt.members]] = fixed[signals.index[attempt.pivots]] = True
     sky = Sky(signals.satellite, signals.azimuth_rad, signals.elevation_rad, fixed)
+    (hpl_m, vpl_m), (pdop, hdop) = attempt.protection_levels_m(), _dilution(sky)
     return Solution(
         epoch.time,
         mode,
@@ -58,13 +59,15 @@ def precise_solution(
         attempt.mean[POSITION] - epoch.station.antenna_offset_enu_m @ axes,
         axes @ attempt.covariance[POSITION, POSITION] @ axes.T,
         None if velocity_m_s is None else axes @ velocity_m_s,
-        *attempt.protection_levels_m(),
-        sky,
-        *_dilution(sky),
-        signals.age_s,
-        _ambiguities(outcome),
-        _bounds(outcome),
-        air,
+        hpl_m=hpl_m,
+        vpl_m=vpl_m,
+        sky=sky,
+        pdop=pdop,
+        hdop=hdop,
+        correction_age_s=signals.age_s,
+        ambiguities=_ambiguities(outcome),
+        bounds=_bounds(outcome),
+        atmosphere=air,
     )
 
 

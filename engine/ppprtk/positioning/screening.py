@@ -110,14 +110,14 @@ class Screening:
                 # A band is cleared if its own fault is surely short of half a cycle.
                 doubtful = np.abs(size_m) + 3 * sigma_m > self._signals.wavelength_m[rows[own] - self._count] / 2
                 slipped[own] |= doubtful if doubtful.any() else True
-        return slipped.nonzero()[0]
+        return np.flatnonzero(slipped)
 
     def _absorb(self, innovations: Innovations, rows: Ints, own: Ints) -> bool:
         """Where no slip explains a satellite's fault, let its clock, ionosphere or multipath jump."""
         model, covariance, bands = self._model, self._state.covariance, rows[own] - self._count
         wavelength_m, dispersion = self._signals.wavelength_m[bands], self._signals.dispersion[bands]
         size_m, weight = innovations.fault(own)
-        nearest = ils(size_m / wavelength_m, np.linalg.inv(weight * np.outer(wavelength_m, wavelength_m)))
+        nearest = ils(size_m / wavelength_m, np.asarray(np.linalg.inv(weight) / np.outer(wavelength_m, wavelength_m)))
         if nearest.costs[0 if nearest.best.any() else 1] < _SLIP_FITS:
             return False
         satellite = self._signals.index[bands[0]]
