@@ -59,13 +59,14 @@ def project(estimate: Floats, covariance: Floats, lower: Floats, upper: Floats) 
         multipliers = _multipliers(estimate, covariance, point, active)
         target, cost, worst, release = estimate.copy(), 0.0, 0.0, -1
         pull.fill(0.0)
-        for k, i in enumerate(active):
+        for k in range(len(active)):
+            i = int(active[k])
             pull[i] = multipliers[k]
             cost += pull[i] * (estimate[i] - point[i])
             for j in range(size):
                 target[j] -= covariance[i, j] * pull[i]
             if side[i] * pull[i] < worst and lower[i] < upper[i]:
-                worst, release = side[i] * pull[i], int(i)
+                worst, release = side[i] * pull[i], i
         if _advance(point, target, side, lower, upper):
             if release < 0:
                 break

@@ -4,7 +4,7 @@ import math
 from collections import deque
 from enum import StrEnum
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -51,7 +51,8 @@ class Rows(NamedTuple):
     unbroken_since_s: Floats
 
     def take(self, rows: Bools) -> "Rows":
-        return Rows(*(np.asarray(column[rows]) for column in self))
+        columns: list[Any] = [column[rows] for column in self]
+        return Rows(*columns)
 
 
 class Member:
