@@ -35,7 +35,9 @@ def test_the_readme_lists_every_page():
     assert not [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in PAGES[0].read_text()]
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/inputs.md", "docs/simulator.md", "docs/network.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/inputs.md", "docs/simulator.md", "docs/network.md", "docs/analysis.md"]
+)
 def test_the_commands_run(page, tmp_path, monkeypatch):
     """`run` would connect to the example's caster, so its configuration is only checked."""
     monkeypatch.chdir(tmp_path)

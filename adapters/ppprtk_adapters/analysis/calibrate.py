@@ -48,7 +48,12 @@ def calibrate_stations(
         raise InputError(f"give --base once for each of 2 to {MAX_STATIONS} stations, not {len(config.base)} times")
     known = Surroundings(config, Library(warn), refuse_stream, dict.fromkeys(config.base, Role.BASE))
     calibrator = Calibrator(config.settings, known.broadcast, known.antennas, max_km)
-    names, positions_m, times, said = dict[int, str](), dict(enumerate(config.base_position)), [], set()
+    names, positions_m, times, said = (
+        dict[int, str](),
+        dict(enumerate(config.base_position)),
+        list[GpsTime](),
+        set[str](),
+    )
 
     def report(base: int, rover: int, message: str) -> None:
         line = message if "antenna" in message else f"from {names[base]} to {names[rover]}: {message}"

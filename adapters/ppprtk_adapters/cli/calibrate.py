@@ -55,7 +55,7 @@ def calibrate(
     check_outputs([path for path in (out, plot) if path], inputs)
 
     history = work.read_history(tro or (), warn)
-    ionosphere = stations and work.calibrate_stations(stations, coverage, max_km or math.inf, warn, say)
+    ionosphere = work.calibrate_stations(stations, coverage, max_km or math.inf, warn, say) if stations else None
     zwd = work.calibrate_zwd(history, ionosphere, warn) if history else None
     if out:
         Path(out).write_text(work.as_settings(ionosphere, zwd), encoding="utf-8")

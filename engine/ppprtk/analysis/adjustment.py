@@ -47,9 +47,8 @@ class Adjustment:
     free: Estimate  # by ordinary least squares
     bounded: Estimate
     active: Bools  # the nodes held at zero
-    zwd_sigma_m: Floats  # these three are the free estimate's
+    zwd_sigma_m: Floats  # these two are the free estimate's
     gradient_sigma_m: Floats
-    position_sigma_enu_m: Floats
     zwd_interval_m: Floats  # of the highest probability density of the bounded estimate: least, greatest
     position_interval_enu_m: Floats  # likewise, about the bounded position
     sampling_s: float
@@ -93,7 +92,6 @@ def adjust(phases: Phases, zhd_m: Floats, options: AdjustOptions | None = None) 
         active=bounded[zwd] == 0,
         zwd_sigma_m=sigma[zwd],
         gradient_sigma_m=np.sqrt((to_gradients @ covariance * to_gradients).sum(axis=2)),
-        position_sigma_enu_m=sigma[POSITION],
         zwd_interval_m=intervals[zwd],
         position_interval_enu_m=intervals[POSITION] - bounded[POSITION, None],
         sampling_s=max(sampling_s, float(np.median(np.diff(time_s)))),
@@ -113,7 +111,7 @@ def hold_non_negative(estimates: Floats, covariance: Floats, held: slice) -> Flo
     terms = np.arange(len(covariance))[held]
     near = terms[(estimates[:, terms] < _REACH_SIGMAS * np.sqrt(covariance[terms, terms])).any(axis=0)]
     results = estimates.copy()
-    while len(rows := (results[:, terms] < 0).any(axis=1).nonzero()[0]):
+    while len(rows := np.flatnonzero((results[:, terms] < 0).any(axis=1))):
         near = np.union1d(near, terms[(results[:, terms] < 0).any(axis=0)])  # holding some may push others down
         block, cross = covariance[np.ix_(near, near)], covariance[near]
         lower, upper = np.zeros(len(near)), np.full(len(near), math.inf)

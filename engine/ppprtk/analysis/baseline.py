@@ -81,7 +81,7 @@ def _sweep(
     base = BaseStation(settings, broadcast, antennas, base_position_m)
     tap = Tap(base)
     rover = Rover(settings, broadcast, antennas, tap)
-    found, possible, alerts = [Delays(np.zeros(0, np.int64), np.zeros((0, 2)), np.zeros(0))], 0, {}
+    found, possible, alerts = [Delays(np.zeros(0, np.int64), np.zeros((0, 2)), np.zeros(0))], 0, dict[str, str]()
     for number, at_base, at_rover in zip(numbers, bases, rovers, strict=True):
         base.add(at_base)
         solution, signals = rover.step(at_rover), tap.take()
@@ -93,8 +93,12 @@ def _sweep(
         if solution.status is Status.FIXED:
             delays = _measure(signals, solution, one, two, at_rover.station.antenna_offset_enu_m)
             found.append(delays._replace(key=number * SATELLITE_LIMIT + delays.key))
-    whole = Delays(*map(np.concatenate, zip(*found, strict=True)))
-    return Solved(whole.take(whole.key.argsort()), possible, 0, tuple(alerts.values()))
+    return Solved(_joined(found), possible, 0, tuple(alerts.values()))
+
+
+def _joined(parts: Sequence[Delays]) -> Delays:
+    whole = Delays(*map(np.concatenate, zip(*parts, strict=True)))
+    return whole.take(whole.key.argsort())
 
 
 def _measure(signals: Signals, solution: Solution, one: Ints, two: Ints, offset_enu_m: Triple) -> Delays:
@@ -139,7 +143,6 @@ def merge(forward: Delays, backward: Delays) -> tuple[Delays, int]:
     tied = np.isin(extra.key // 100, joined)
     extra.values_m[tied] += step_m[first[joined.searchsorted(extra.key[tied] // 100)]]
     extra = extra.take((tied | ~np.isin(extra.key // 100, forward.key // 100)).nonzero()[0])
-    both = Delays(*map(np.concatenate, zip(forward, extra, strict=True)))
-    both = both.take(both.key.argsort())
+    both = _joined([forward, extra])
     sound = ~np.isin(both.key // 100, disputed)
     return both.take(sound.nonzero()[0]), int((~sound).sum())

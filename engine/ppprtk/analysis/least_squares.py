@@ -78,8 +78,8 @@ class Problem:
         rejected = np.zeros_like(sampled)
         for number in range(_PASSES):
             left_m = self._observed_m - self._design @ mean
-            arc = np.cumsum(self._breaks(left_m, _FIRST_SLIP_M_S * (number == 0)))
-            rows = (sampled & ~rejected).nonzero()[0]
+            arc: Ints = np.cumsum(self._breaks(left_m, _FIRST_SLIP_M_S * (number == 0)), dtype=np.int64)
+            rows = np.flatnonzero(sampled & ~rejected)
             rows = rows[np.bincount(arc[rows], minlength=arc[-1] + 1)[arc[rows]] >= _LEAST_ARC]
             arc = np.unique(arc[rows], return_inverse=True)[1]
             change, covariance, residual, scale = self._step(rows, arc, left_m[rows], mean, sigma_m, correlation)
