@@ -63,7 +63,7 @@ class AmbiguitySettings(Table):
 class IntegritySettings(Table):
     risk: float = Field(1e-5, ge=1e-9, le=0.1, description="The chance that an error passes a protection level.")
     unmodelled_delay_m: float = Field(
-        0.01, ge=0, le=10, description="A delay that no model has, at the zenith; it may differ in eight directions."
+        0.005, ge=0, le=10, description="A delay that no model has, at the zenith; it may differ in eight directions."
     )
 
 
