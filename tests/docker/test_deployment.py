@@ -58,8 +58,7 @@ def test_the_commands_that_compile_the_kernels_run():
 
 def test_the_composed_services_give_a_position_topic(rig):  # noqa: F811
     """Their own commands and files, with only addresses and paths changed."""
-    mqtt, http = free_port(), free_port()
-    rover = until(lambda: (port := free_port()) + 1 not in (mqtt, http) and not listens(port + 1) and port)
+    mqtt, http, rover = free_port(), free_port(), free_port()
     changes = {"1883": mqtt, "9090": http, "5015": rover, "5016": rover + 1, "/var/lib/ppprtk": rig.folder / "state"}
     changes |= dict.fromkeys(("0.0.0.0", "broker", "receiver"), "127.0.0.1")
     mounts = [each.split(":")[:2] for name in SERVICES for each in SERVICES[name].get("volumes", ()) if each[0] == "."]
