@@ -62,7 +62,7 @@ def _config(mode: str, files: ScenarioFiles, speed: float, port: int) -> Config:
         networks = [{"name": "network", "base": files.bases, **common}]
         rover["corrections"] = f"{url}/ppprtk/network/corrections"
     # On the first run the network's kernels are compiled while the rover waits.
-    service = {"exit_when_done": True, "log_level": "error", "base_wait_s": 30}
+    service = {"exit_when_done": True, "log_level": "error", "base_wait_s": 60, "drain_s": 30}
     return Config.model_validate({"mqtt": {"url": url}, "service": service, "rovers": [rover], "networks": networks})
 
 
@@ -72,10 +72,14 @@ async def _run(config: Config, scenario: Scenario, port: int) -> None:
         print("A broker is running. Another terminal can see the same:\n")
         print(f"    mosquitto_sub -h {_HOST} -p {port} -t {_TOPIC}\n")
         print("time (UTC) status       latitude     longitude    height  sats   true error", flush=True)
-        daemon = Daemon(config)
+        daemon = Daemon(config.model_copy(update={"networks": ()}))
         daemon.handle_signals()
         running = asyncio.create_task(daemon.run())
         printing = asyncio.create_task(_print_positions(subscriber, scenario))
+        if config.networks:  # a broker keeps no corrections, so they begin once the rover has subscribed
+            while not (running.done() or any(each.connections for each in daemon.connections.sources.values())):
+                await asyncio.wait([running], timeout=0.01)
+            daemon.reload(lambda: config)
         await asyncio.wait([running, printing], return_when=asyncio.FIRST_COMPLETED)
         daemon.stop()
         await running
