@@ -26,6 +26,7 @@ from ppprtk_adapters.publish.broker import embedded_broker
 from ppprtk_adapters.service.checks import allow_many_connections
 
 _PATIENCE_S = 900.0  # a small machine may have every kernel to compile
+_SILENCE_S = 60.0
 _POLL_S = 0.01
 
 
@@ -61,6 +62,7 @@ class Trial:
         self.daemon: asyncio.subprocess.Process | None = None
         self._scenario, self._port, self._rovers_a_base = scenario, port, rovers_a_base
         self._awaited: dict[tuple[int, int], tuple[Stretch, float]] = {}
+        self._last_sent: dict[int, int] = {}  # for each rover, the epoch's number
         self._heard_s = 0.0
 
     async def enlist(self, rovers: int) -> None:
@@ -92,10 +94,14 @@ class Trial:
             await asyncio.sleep(began_s + stretch.epochs * self._scenario.interval_s - time.monotonic())
         return stretch
 
-    async def settle(self, silence_s: float = 3.0) -> None:
-        """Until all positions are in, or no more come."""
-        began_s = time.monotonic()
-        await self.until(lambda: not self._awaited or time.monotonic() - max(self._heard_s, began_s) > silence_s)
+    async def settle(self) -> None:
+        """Until each rover's last position is in, which is never shed, or no more come."""
+        began_s, lasts = time.monotonic(), self._last_sent.items()
+        await self.until(
+            lambda: (
+                self._awaited.keys().isdisjoint(lasts) or time.monotonic() - max(self._heard_s, began_s) > _SILENCE_S
+            )
+        )
 
     async def until(self, condition: Callable[[], object]) -> None:
         deadline_s = time.monotonic() + _PATIENCE_S
@@ -128,7 +134,7 @@ class Trial:
         stretch.epochs += 1
         number = self._number(moment.time)
         for rover, sent_s in enumerate(self.field.send(moment, stretch.rovers)):
-            self._awaited[rover, number] = stretch, sent_s
+            self._awaited[rover, number], self._last_sent[rover] = (stretch, sent_s), number
 
     def _number(self, when: GpsTime) -> int:
         return round((when - self._scenario.start) / self._scenario.interval_s)
