@@ -16,12 +16,10 @@ MARKUP = '<b id="typed">x</b>&amp;'
 def start(rig, idle=0, **service):
     """A tractor that has had 20 epochs, and rovers that have had none."""
     rover, caster, quiet, http = rig.sender(), rig.sender(b"ICY 200 OK\r\n\r\n"), rig.sender(), free_port()
-    base = f"ntrip://me:hunter2@127.0.0.1:{caster.port}/NEAR"
+    base = f"ntrip://me:hunter2@127.0.0.1:{caster.port}/NEAR?stall_s=3600"
     rovers = [{"name": "tractor", "rover": rover.url, "base": base, "date": DATE}]
     rovers += [{"name": f"idle-{number}", "rover": quiet.url} for number in range(idle)]
-    rig.configure(
-        service={"http": http, "workers": 0, "stale_after_s": 3600, "base_wait_s": 60} | service, rovers=rovers
-    )
+    rig.configure(service={"http": http, "workers": 0, "stale_after_s": 3600} | service, rovers=rovers)
     thread = rig.thread()
     caster.send(simulated()[1][:20])
     rover.send(simulated()[0][:20])

@@ -71,11 +71,12 @@ async def lose_a_node():
     second = start_node("127.0.0.3", f"--address={ADDRESS}", RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER="1")
     scenario = Scenario(duration_s=600, slips_per_hour=0)
     epochs = moments(scenario)
-    async with trial(scenario, ROVERS, [f"cluster.address={ADDRESS}", "service.workers=2"]) as running:
+    patient = "service.base_wait_s=60", "service.max_lag_s=3600", "service.drain_s=200"  # Ray starts slowly under load
+    async with trial(scenario, ROVERS, [f"cluster.address={ADDRESS}", "service.workers=2", *patient]) as running:
         await running.rush(islice(epochs, 3))
         before = await running.play(islice(epochs, 3))
         actors = [len(actors_on(node)) for node in (head, second)]
-        await running.settle(60)
+        await running.settle()
         for process in (second, *second.children(recursive=True)):
             process.kill()
         killed_s, after = time.monotonic(), [await running.play(islice(epochs, 1))]

@@ -1,4 +1,4 @@
-"""Brokers, subscribers, receivers and daemons on loopback, for tests and for the benchmark of outages."""
+"""Brokers, subscribers, receivers and daemons on loopback, for tests and benchmarks."""
 
 import asyncio
 import functools
@@ -16,6 +16,7 @@ import uuid
 from contextlib import ExitStack, suppress
 
 import paho.mqtt.client as paho
+import psutil
 
 from ppprtk.gnss.epoch import Epoch
 from ppprtk.simulation.scenario import Scenario
@@ -30,14 +31,32 @@ PATIENCE_S = 240  # enough to compile every kernel on a loaded machine
 COMMAND = [sys.executable, "-m", "ppprtk_adapters"]
 SCENARIO = Scenario(duration_s=120, stations=3, slips_per_hour=0)
 DATE = str(SCENARIO.start)[:10]
+_watched = []  # the processes and daemons that nobody has ended or waited for yet
 
 
 def until(condition):
+    """Fails at once if something that is watched has died. Any failure comes with the ends of the logs."""
     deadline_s = time.monotonic() + PATIENCE_S
-    while not (result := condition()):
-        assert time.monotonic() < deadline_s, "waited in vain"
-        time.sleep(0.02)
-    return result
+    try:
+        while True:
+            dead = [each for each in _watched if each.failure]
+            if result := condition():
+                return result
+            assert not dead, f"{dead[0]} has died: {dead[0].failure!r}"
+            assert time.monotonic() < deadline_s, "waited in vain"
+            time.sleep(0.02)
+    except Exception as error:
+        for each in _watched:
+            if isinstance(each, Process):
+                error.add_note(f"--- {each} ---\n{each.log[-3000:]}")
+        raise
+
+
+def has_ended(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
 
 
 def listens(port):
@@ -71,6 +90,14 @@ def rows_of(path):
     return [json.loads(line) for line in path.read_text().split("\n")[:-1]] if path.exists() else []
 
 
+def members(http):
+    """Their health, by name."""
+    status, body = get(http, "/healthz")
+    found = {member["name"]: member for member in json.loads(body)["members"]}
+    assert status == (200 if found and all(member["healthy"] for member in found.values()) else 503)
+    return found
+
+
 def get(port, path):
     opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     try:
@@ -85,14 +112,38 @@ class Process:
         self._log = log
         with log.open("ab") as file:
             self.process = subprocess.Popen([*map(str, command)], stdout=file, stderr=file, **options)
+        _watched.append(self)
+
+    def __str__(self):
+        return " ".join(self.process.args)
 
     @property
     def log(self):
-        return self._log.read_text()
+        return self._log.read_text(errors="replace")
+
+    @property
+    def failure(self):
+        return self.process.poll()
+
+    @property
+    def children(self):
+        return psutil.Process(self.process.pid).children() if self.process.poll() is None else []
+
+    def wait(self):
+        with suppress(ValueError):
+            _watched.remove(self)
+        return self.process.wait(PATIENCE_S)
 
     def end(self, number=signal.SIGTERM):
+        """Also waits for its children, which outlive a kill by a moment and may write in it."""
+        children = self.children
         self.process.send_signal(number)
-        return self.process.wait(PATIENCE_S)
+        status = self.wait()
+        deadline_s = time.monotonic() + PATIENCE_S
+        while not all(map(has_ended, children)):
+            assert time.monotonic() < deadline_s, f"a child outlives {self}"
+            time.sleep(0.02)
+        return status
 
     def close(self):
         self.end(signal.SIGKILL)
@@ -112,8 +163,7 @@ class Mosquitto:
         self._running = Process(
             [program("mosquitto"), "-c", self._folder / "mosquitto.conf"], self._folder / "broker.log"
         )
-        until(lambda: listens(self.port) or self._running.process.poll() is not None)
-        assert self._running.process.poll() is None, self._running.log
+        until(lambda: listens(self.port))
 
     def save(self):
         """So that a subscriber's session outlives a kill."""
@@ -159,7 +209,7 @@ class Sender:
         self.reply, self.connections, self._client = reply, 0, None
         self._server = socket.create_server(("127.0.0.1", 0))
         self.port = self._server.getsockname()[1]
-        self.url = f"tcp://127.0.0.1:{self.port}"
+        self.url = f"tcp://127.0.0.1:{self.port}?stall_s=3600"  # a test's pause is no reason to reconnect
         threading.Thread(target=self._accept, daemon=True).start()
 
     def _accept(self):
@@ -202,6 +252,7 @@ class DaemonThread:
         self.failure, self._ready = None, threading.Event()
         self._thread = threading.Thread(target=asyncio.run, args=(self._run(path),), daemon=True)
         self._thread.start()
+        _watched.append(self)
         assert self._ready.wait(PATIENCE_S)
 
     async def _run(self, path):
@@ -214,6 +265,8 @@ class DaemonThread:
         self._ready.set()
 
     def join(self):
+        with suppress(ValueError):
+            _watched.remove(self)
         self._thread.join(PATIENCE_S)
         assert not self._thread.is_alive()
         if self.failure:
@@ -228,8 +281,10 @@ class DaemonThread:
 class Rig(ExitStack):
     """Starts things in a folder, and ends them all."""
 
-    def __init__(self, folder):
+    def __init__(self, folder, **service):
+        """`service` are defaults for that table."""
         super().__init__()
+        self._service = service
         self.folder, self.config = folder, folder / "ppprtk.toml"
 
     def keep(self, thing):
@@ -246,7 +301,7 @@ class Rig(ExitStack):
         return self.keep(Sender(reply))
 
     def configure(self, path=None, **tables):
-        lines = []
+        lines, tables["service"] = [], self._service | tables.get("service", {})
         for name, content in tables.items():
             for table in content if isinstance(content, list) else [content]:
                 lines.append(f"[[{name}]]" if isinstance(content, list) else f"[{name}]")

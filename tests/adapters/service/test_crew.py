@@ -3,37 +3,12 @@
 import json
 import signal
 
-import psutil
-import pytest
-
 from ppprtk_adapters import solve
 from ppprtk_adapters.formats.solution.message import as_json
 from ppprtk_adapters.service.placement import usable_cores, workers_for
-from tests.adapters.service.rig import DATE, get, rows_of, simulated, until
+from tests.adapters.service.rig import DATE, get, members, rows_of, simulated, until
 from tests.adapters.service.test_processes import live_rover, seconds
 from tests.support import free_port
-
-
-def workers_of(daemon):
-    return psutil.Process(daemon.process.pid).children()
-
-
-def has_ended(process):
-    try:
-        return process.status() == psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return True
-
-
-def members(http):
-    return {member["name"]: member for member in json.loads(get(http, "/healthz")[1])["members"]}
-
-
-@pytest.fixture
-def files(rig):
-    for name, data in zip(("rover", "base"), simulated(), strict=False):
-        (rig.folder / name).write_bytes(b"".join(data[:40]))
-    return {"rover": str(rig.folder / "rover"), "base": str(rig.folder / "base"), "date": DATE}
 
 
 def solved(files, name):
@@ -46,7 +21,7 @@ def test_the_rovers_of_a_dead_worker_go_on_warm_and_the_others_are_not_touched(r
     senders, broker = {name: rig.sender() for name in "ab"}, rig.mosquitto()
     subscriber = rig.subscriber(broker.port)
     rovers = [live_rover(name, sender, base) for name, sender in senders.items()]
-    service = {"workers": 2, "http": http, "base_wait_s": 60}
+    service = {"workers": 2, "http": http}
     rig.configure(mqtt={"url": broker.url}, service=service, rovers=rovers)
     daemon = rig.process()
 
@@ -58,7 +33,7 @@ def test_the_rovers_of_a_dead_worker_go_on_warm_and_the_others_are_not_touched(r
 
     send(0, 12)
     until(lambda: [sum(member["epochs"].values()) for member in members(http).values()] == [12, 12])
-    workers_of(daemon)[0].kill()
+    daemon.children[0].kill()
     send(12, 20)
     until(lambda: [sum(member["epochs"].values()) for member in members(http).values()] == [20, 20])
 
@@ -76,23 +51,22 @@ def test_the_rovers_of_a_dead_worker_go_on_warm_and_the_others_are_not_touched(r
     losses = [line for line in get(http, "/metrics")[1].splitlines() if line.startswith("ppprtk_worker_losses_total")]
     assert sorted(line.split()[1] for line in losses) == ["0.0", "1.0"]
 
-    workers = workers_of(daemon)
-    assert len(workers) == 2
-    daemon.end(signal.SIGKILL)
-    until(lambda: all(map(has_ended, workers)))
+    assert len(daemon.children) == 2
+    daemon.end(signal.SIGKILL)  # which fails unless they end too
 
 
 def test_a_rover_of_files_goes_on_where_its_worker_died(rig, files):
-    out = rig.folder / "a.jsonl"
-    rig.configure(service={"workers": 1, "exit_when_done": True}, rovers=[files | {"out": out, "speed": 10}])
+    """At this speed a worker solves its first epoch, and then waits for hours."""
+    out, http = rig.folder / "a.jsonl", free_port()
+    rover = files | {"out": out, "speed": 1e-4, "end": f"{DATE}T10:00:02"}
+    rig.configure(service={"workers": 1, "exit_when_done": True, "http": http}, rovers=[rover])
     daemon = rig.process()
-    until(lambda: len(rows_of(out)) >= 5)
-    workers_of(daemon)[0].kill()
-    assert daemon.process.wait(240) == 0
+    until(lambda: rows_of(out) and members(http)["rover"]["epochs"])
+    daemon.children[0].kill()
+    assert daemon.wait() == 0
     assert "worker_lost" in daemon.log
-    assert sorted(set(seconds(rows_of(out)))) == list(range(40))
-    assert len(rows_of(out)) < 45  # what it wrote in its last call is written again
-    assert {row["status"] for row in rows_of(out)[5:]} == {"fixed"}
+    assert seconds(rows_of(out)) == [0, 1]
+    assert rows_of(out)[1]["status"] == "fixed"
 
 
 def test_a_reload_adds_processes_and_a_signal_to_all_of_them_still_drains(rig, files):
@@ -100,30 +74,28 @@ def test_a_reload_adds_processes_and_a_signal_to_all_of_them_still_drains(rig, f
     (rover_data, base_data, *_), base, http = simulated(), rig.sender(), free_port()
     senders = {f"r{number}": rig.sender() for number in range(60)}
     rovers = [live_rover(name, sender, base, out=f"{name}.jsonl") for name, sender in senders.items()]
-    service = {"http": http, "base_wait_s": 60, "state_dir": "state"}
+    service = {"http": http, "state_dir": "state"}
     rig.configure(service=service, rovers=rovers[:1])
     daemon = rig.process()
     base.send(base_data[:3])
     senders["r0"].send(rover_data[:3])
     until(lambda: len(rows_of(rig.folder / "r0.jsonl")) == 3)
-    assert not workers_of(daemon)
+    assert not daemon.children
 
     rig.configure(service=service, rovers=rovers)
     daemon.process.send_signal(signal.SIGHUP)
     until(lambda: "reloaded" in daemon.log)
-    assert len(workers_of(daemon)) == workers_for(60, usable_cores()) or usable_cores() == 1
+    assert len(daemon.children) == workers_for(60, usable_cores()) or usable_cores() == 1
     base.send(base_data[3:7])
     for sender in senders.values():
         sender.send(rover_data[3:5])
     until(lambda: all(member["epochs"] for member in members(http).values()))  # tallies come in turns
-    for worker in workers_of(daemon):
+    for worker in daemon.children:
         worker.terminate()
     senders["r59"].send(rover_data[5:7])
     total = f'stream_bytes_total{{source="{senders["r59"].url}"}} {sum(map(len, rover_data[3:7]))}.0'
     until(lambda: total in get(http, "/metrics")[1])
-    workers = workers_of(daemon)
     assert daemon.end() == 0
-    assert all(map(has_ended, workers))
     assert "worker_lost" not in daemon.log
     assert rows_of(rig.folder / "r0.jsonl") == solved(files, "r0")[:5]
     assert [row["status"] for row in rows_of(rig.folder / "r59.jsonl")] == ["fixed"] * 4
@@ -134,7 +106,7 @@ def test_a_live_network_feeds_a_rover_in_another_worker(rig):
     senders, out = [rig.sender() for _ in range(4)], rig.folder / "a.jsonl"
     network = {"name": "net", "base": [sender.url for sender in senders[1:]], "date": DATE}
     rover = {"rover": senders[0].url, "corrections": "net", "date": DATE, "out": out}
-    rig.configure(service={"workers": 2, "base_wait_s": 60}, networks=[network], rovers=[rover])
+    rig.configure(service={"workers": 2}, networks=[network], rovers=[rover])
     assert len(rig.thread().daemon.crew.lanes) == 2
     for sender, data in zip(senders, simulated(), strict=True):
         sender.send(data[:20])
@@ -148,4 +120,4 @@ def test_a_checkpoint_that_cannot_be_written_is_one_alert(rig, files, capfd):
     rig.configure(service=service, rovers=[files | {"name": "a", "out": "a.jsonl"}])
     rig.thread().join()
     assert "".join(capfd.readouterr()).count("checkpoint_failed") == 1
-    assert len(rows_of(rig.folder / "a.jsonl")) == 40
+    assert len(rows_of(rig.folder / "a.jsonl")) == 30

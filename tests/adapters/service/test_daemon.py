@@ -13,23 +13,19 @@ from ppprtk.errors import InputError
 from ppprtk_adapters import solve
 from ppprtk_adapters.cli.main import main
 from ppprtk_adapters.streams import source as streams
-from tests.adapters.service.rig import DATE, PATIENCE_S, DaemonThread, Process, get, listens, rows_of, simulated, until
+from tests.adapters.service.rig import (
+    DATE,
+    PATIENCE_S,
+    DaemonThread,
+    Process,
+    get,
+    listens,
+    members,
+    rows_of,
+    simulated,
+    until,
+)
 from tests.support import free_port, program
-
-
-@pytest.fixture
-def files(rig):
-    """Thirty epochs of a rover and its base."""
-    for name, data in zip(("rover", "base"), simulated(), strict=False):
-        (rig.folder / name).write_bytes(b"".join(data[:30]))
-    return {"rover": str(rig.folder / "rover"), "base": str(rig.folder / "base"), "date": DATE}
-
-
-def health(port):
-    status, body = get(port, "/healthz")
-    members = {member["name"]: member for member in json.loads(body)["members"]}
-    assert status == (200 if all(member["healthy"] for member in members.values()) else 503)
-    return members
 
 
 def test_a_caster_that_drops_stalls_and_refuses(rig, monkeypatch, capfd):
@@ -39,7 +35,7 @@ def test_a_caster_that_drops_stalls_and_refuses(rig, monkeypatch, capfd):
     rover, caster, http, out = rig.sender(), rig.sender(b"ICY 200 OK\r\n\r\n"), free_port(), rig.folder / "a.jsonl"
     url = f"ntrip://me:${{CASTER_PASSWORD}}@127.0.0.1:{caster.port}/NEAR?stall_s=2"
     rovers = [{"name": "a", "rover": rover.url, "base": url, "date": DATE, "out": out}]
-    rig.configure(service={"http": http, "stale_after_s": 1}, rovers=rovers)
+    rig.configure(service={"http": http, "stale_after_s": 1, "base_wait_s": 1}, rovers=rovers)
     rig.thread()
     sent = 0
 
@@ -53,13 +49,13 @@ def test_a_caster_that_drops_stalls_and_refuses(rig, monkeypatch, capfd):
 
     def recovers():
         while (row := epoch())["correction_age_s"] != 0 or row["status"] != "fixed":
-            until(lambda: health(http)["a"]["inputs"][1]["connection"] == "streaming")
+            until(lambda: members(http)["a"]["inputs"][1]["connection"] == "streaming")
 
-    assert not health(http)["a"]["healthy"]
+    assert not members(http)["a"]["healthy"]
     until(lambda: caster.connections)
     caster.send(base_data[:1])
     recovers()
-    until(lambda: health(http)["a"]["healthy"] or not epoch())
+    until(lambda: members(http)["a"]["healthy"] or not epoch())
 
     for fault in (caster.drop, lambda: None):  # the second is a stall
         before = caster.connections
@@ -70,7 +66,7 @@ def test_a_caster_that_drops_stalls_and_refuses(rig, monkeypatch, capfd):
 
     caster.reply = b"HTTP/1.1 401 Unauthorized\r\n\r\n"
     caster.drop()
-    until(lambda: any("401" in problem for problem in health(http)["a"]["problems"]))
+    until(lambda: any("401" in problem for problem in members(http)["a"]["problems"]))
     assert epoch(with_base=False)["status"] in ("fixed", "float")
     shown = get(http, "/healthz")[1] + get(http, "/metrics")[1] + "".join(capfd.readouterr())
     assert "ntrip://me:***@127.0.0.1" in shown
@@ -84,20 +80,19 @@ def test_a_connected_but_silent_stream_is_not_healthy(rig):
     rovers = [{"name": name, "rover": each.url, "date": DATE} for name, each in (("a", rover), ("b", babbler))]
     rig.configure(service={"http": f"127.0.0.1:{http}", "stale_after_s": 0.1}, rovers=rovers)
     rig.thread()
-    pieces = iter(simulated()[0])
-    rover.send([next(pieces), next(pieces)])
+    rover.send(simulated()[0][:2])
     babbler.send([b"$GPGGA,,,,,,0*66\r\n" * 10_000])
-    until(lambda: health(http)["a"]["healthy"] or rover.send([next(pieces, b"")]))
-    until(lambda: not health(http)["a"]["healthy"])
+    until(lambda: members(http)["a"]["epochs"] == {"single": 2} and not members(http)["a"]["healthy"])
+    until(lambda: f'{babbler.url}"}} 180000.0' in get(http, "/metrics")[1])
 
-    for member in health(http).values():
+    for member in members(http).values():
         assert (member["inputs"][0]["connection"], member["inputs"][0]["stale"]) == ("streaming", True)
-    assert "has given no data for" in health(http)["a"]["problems"][0]
-    assert "has given no data yet" in health(http)["b"]["problems"][0]
+    assert "has given no data for" in members(http)["a"]["problems"][0]
+    assert "has given no data yet" in members(http)["b"]["problems"][0]
     families = text_string_to_metric_families(get(http, "/metrics")[1])
     samples = {(sample.name, *sample.labels.values()): sample.value for each in families for sample in each.samples}
     assert samples["ppprtk_healthy", "a"] == 0
-    assert samples["ppprtk_epochs_total", "a", "single"] >= 2
+    assert samples["ppprtk_epochs_total", "a", "single"] == 2
     assert samples["ppprtk_input_age_seconds", "a", "rover", rover.url] >= 3
     assert samples["ppprtk_stream_bytes_total", babbler.url] == 180_000
 
@@ -155,14 +150,15 @@ def test_a_full_spool_keeps_the_newest_and_says_so(rig, files):
     assert 3 < kept < 15
     assert subscriber.json("rover") == rows[-kept:]
     assert subscriber.json("rover", "alert")[0]["kind"] == "spool_overflow"
-    assert until(lambda: subscriber.json("rover", "health"))[-1]["dropped"] == 30 - kept + 1  # and one of atmosphere
+    dropped = 30 - kept + 1  # and one of atmosphere
+    until(lambda: [health["dropped"] for health in subscriber.json("rover", "health")][-1:] == [dropped])
 
 
 def test_the_embedded_broker_carries_raw_data_weather_and_discovery(rig):
     port = free_port()
     topics = {key: f"mqtt://127.0.0.1:{port}/raw/{key}" for key in ("rover", "base", "met")}
     mqtt = {"url": f"embedded://127.0.0.1:{port}", "home_assistant": True}
-    service = {"base_wait_s": 60, "atmosphere_every_s": 0}
+    service = {"atmosphere_every_s": 0}
     rig.configure(mqtt=mqtt, service=service, rovers=[{"name": "a.1", "date": DATE, **topics}])
     daemon = rig.thread().daemon
     until(lambda: [source.state for source in daemon.connections.sources.values()] == ["streaming"] * 3)
@@ -186,7 +182,7 @@ def test_gpsd_reads_the_nmea_port(rig):
     (rover_data, base_data, *_), rover, base = simulated(), rig.sender(), rig.sender()
     nmea, gpsd, out = free_port(), free_port(), rig.folder / "a.jsonl"
     rovers = [{"rover": rover.url, "base": base.url, "date": DATE, "out": [out, f"tcp://:{nmea}"]}]
-    rig.configure(service={"base_wait_s": 60}, rovers=rovers)
+    rig.configure(rovers=rovers)
     rig.thread()
     command = [program("gpsd"), "-N", "-n", "-b", "-S", gpsd, f"tcp://127.0.0.1:{nmea}"]
     rig.keep(Process(command, rig.folder / "gpsd.log", env=os.environ | {"GPSD_SHM_KEY": hex(0x47500000 + gpsd)}))
@@ -237,7 +233,7 @@ def test_solve_on_streams_records_them_and_the_replay_agrees(rig):
 def test_solve_publishes_only_when_asked_and_fails_if_that_does(rig, files, capsys):
     broker = rig.mosquitto()
     subscriber = rig.subscriber(broker.port)
-    rig.configure(mqtt={"url": broker.url}, service={"drain_s": 30})
+    rig.configure(mqtt={"url": broker.url})
     words = ["solve", *(f"--{key}={value}" for key, value in files.items()), f"--config={rig.config}"]
     assert main([*words, "--name=quiet", f"--out=tcp://:{free_port()}"]) == 0
     assert main([*words, "--name=loud", f"--mqtt={broker.url}"]) == 0

@@ -14,7 +14,7 @@ from ppprtk_adapters.formats.solution.message import as_json
 from ppprtk_adapters.formats.stream import StreamDecoder
 from ppprtk_adapters.pipeline.outcomes import Broadcast, Notice
 from ppprtk_adapters.pipeline.pipeline import Pipeline
-from tests.adapters.service.rig import DATE, SCENARIO, get, rows_of, simulated, until
+from tests.adapters.service.rig import DATE, SCENARIO, members, rows_of, simulated, until
 from tests.support import free_port, shared
 
 EPOCHS = 20
@@ -49,20 +49,20 @@ def test_from_another_process_through_mosquitto(rig, files, expected):
     broker, http, stations = rig.mosquitto(), free_port(), [rig.sender() for _ in range(3)]
     topic = f"{broker.url}/ppprtk/net/corrections"
     rover = {"rover": files[0], "nav": files[1], "corrections": topic, "date": DATE, "out": "a.jsonl"}
-    rig.configure(service={"base_wait_s": 60, "exit_when_done": True}, rovers=[rover])
+    rig.configure(service={"exit_when_done": True}, rovers=[rover])
     user = rig.thread()
     until(lambda: [source.state for source in user.daemon.connections.sources.values()] == ["streaming"])
 
     network = {"name": "net", "base": [station.url for station in stations], "date": DATE}
     path = rig.folder / "network.toml"
-    rig.configure(path, mqtt={"url": broker.url}, service={"base_wait_s": 60, "http": http}, networks=[network])
+    rig.configure(path, mqtt={"url": broker.url}, service={"http": http}, networks=[network])
     daemon = rig.process(path)
     for station, data in zip(stations, simulated()[1:], strict=True):
         station.send(data[:EPOCHS])
     user.join()
     assert rows_of(rig.folder / "a.jsonl") == expected
-    until(lambda: json.loads(get(http, "/healthz")[1])["members"][0]["epochs"].get("corrected"))
-    assert len(json.loads(get(http, "/healthz")[1])["members"][0]["network"]["stations"]) == 3
+    until(lambda: members(http)["net"]["epochs"].get("corrected"))
+    assert len(members(http)["net"]["network"]["stations"]) == 3
     assert daemon.end() == 0
 
 

@@ -2,6 +2,7 @@
 
 import json
 import math
+import os
 import random
 import signal
 import time
@@ -10,7 +11,7 @@ import pytest
 
 from ppprtk.gnss.time import GpsTime
 from ppprtk_adapters.cli.main import main
-from tests.adapters.service.rig import DATE, SCENARIO, get, listens, rows_of, simulated, until
+from tests.adapters.service.rig import DATE, SCENARIO, get, listens, members, rows_of, simulated, until
 from tests.support import free_port, shared
 
 with_and_without_workers = pytest.mark.parametrize("workers", [0, 2])
@@ -67,7 +68,7 @@ def test_positions_outlive_the_broker_and_then_the_daemon(rig, workers):
     broker, out, http = rig.mosquitto(), rig.folder / "a.jsonl", free_port()
     subscriber = rig.subscriber(broker.port)
     broker.save()
-    service = {"state_dir": "state", "base_wait_s": 60, "http": http, "workers": workers}
+    service = {"state_dir": "state", "http": http, "workers": workers}
     rig.configure(mqtt={"url": broker.url}, service=service, rovers=[live_rover("a", rover, base, out=out)])
     daemon = rig.process()
 
@@ -91,7 +92,7 @@ def test_positions_outlive_the_broker_and_then_the_daemon(rig, workers):
     broker.close()
     until(lambda: metric("broker_connected") == 0)
     send(60, 80)
-    until(lambda: metric("spooled") >= 20)
+    until(lambda: sum(members(http)["a"]["epochs"].values()) == 80)  # so they have all reached the spool
     daemon.end(signal.SIGKILL)
     broker.start()
     daemon = rig.process()
@@ -107,27 +108,30 @@ def test_positions_outlive_the_broker_and_then_the_daemon(rig, workers):
 def test_after_kill_9_the_fix_is_back_at_once_and_no_file_is_torn(rig, workers):
     """Ephemerides and the base's position come only every 30 s, so the restarts can only have them from the disk."""
     (rover_data, base_data, *_), rover, base = simulated(), rig.sender(), rig.sender()
-    out, generator, sent = [rig.folder / f"a.{kind}" for kind in ("jsonl", "geojson", "csv")], random.Random(1), 0
-    service = {"state_dir": "state", "checkpoint_every_s": 0, "base_wait_s": 60, "workers": workers}
+    table, features, lines = out = [rig.folder / f"a.{kind}" for kind in ("csv", "geojson", "jsonl")]  # in this order
+    generator, sent = random.Random(1), 0
+    service = {"state_dir": "state", "checkpoint_every_s": 0, "workers": workers}
     rig.configure(service=service, rovers=[live_rover("a", rover, base, out=out)])
     for life in (1, 2, 3):
-        before, daemon = len(rows_of(out[0])), rig.process()
+        before, daemon = len(rows_of(lines)), rig.process()
         until(lambda: rover.connections == base.connections == life)  # noqa: B023
         base.send(base_data[sent : sent + 9])
         rover.send(rover_data[sent : sent + 3])
-        until(lambda: len(rows_of(out[0])) == before + 3)  # noqa: B023
-        assert rows_of(out[0])[-1]["status"] == "fixed"
+        until(lambda: len(rows_of(lines)) == before + 3)  # noqa: B023
+        assert rows_of(lines)[-1]["status"] == "fixed"
         until((rig.folder / "state/a.rover").exists)
         rover.send(rover_data[sent + 3 : sent + 9])
         time.sleep(generator.uniform(0, 0.02))
+        daemon.process.send_signal(signal.SIGSTOP)  # a kill can cut a write between two pages, for the restart to mend
+        os.waitid(os.P_PID, daemon.process.pid, os.WSTOPPED)
         daemon.end(signal.SIGKILL)
         sent += 9
-        assert out[0].read_text().endswith("\n")
-        assert len(json.loads(out[1].read_text())["features"]) >= 3 * life
+        assert lines.read_text().endswith("\n")
+        assert len(json.loads(features.read_text())["features"]) >= 3 * life
     assert "checkpoint" not in daemon.log
-    assert {line.count(",") for line in out[2].read_text().splitlines()} == {27}
-    assert out[2].read_text().count("gps_week") == 1
-    for row in rows_of(out[0]):
+    assert {line.count(",") for line in table.read_text().splitlines()} == {27}
+    assert table.read_text().count("gps_week") == 1
+    for row in rows_of(lines):
         truth_m = SCENARIO.rover_position_m(GpsTime.from_week(row["gps_week"], row["gps_tow_s"]))
         assert row["status"] != "fixed" or math.dist(row["ecef_m"], truth_m) < 0.1
 
@@ -137,7 +141,7 @@ def test_sighup_changes_the_rovers_and_leaves_the_others_alone(rig, workers):
     rover_data, base_data, *_ = simulated()
     base, senders, http = rig.sender(), {name: rig.sender() for name in "abc"}, free_port()
     rovers = {name: live_rover(name, sender, base, out=f"{name}.jsonl") for name, sender in senders.items()}
-    service = {"base_wait_s": 60, "http": http, "log_format": "json", "workers": workers}
+    service = {"http": http, "log_format": "json", "workers": workers}
 
     def send(start, end, names):
         base.send(base_data[start:end])
@@ -158,7 +162,7 @@ def test_sighup_changes_the_rovers_and_leaves_the_others_alone(rig, workers):
     daemon.process.send_signal(signal.SIGHUP)
     until(lambda: '"reloaded"' in daemon.log)
     send(10, 20, "ac")
-    states = {member["name"]: member["state"] for member in json.loads(get(http, "/healthz")[1])["members"]}
+    states = {name: member["state"] for name, member in members(http).items()}
     assert (states["a"], states["d"], "b" in states) == ("running", "failed", False)
     assert base.connections == senders["a"].connections == 1
 

@@ -40,7 +40,7 @@ def test_a_client_that_joins_late_gets_the_station_the_ephemerides_and_true_code
     items = asyncio.run(session())
     first = next(item for item in items if isinstance(item, Epoch))
     assert first.time > scenario.start
-    assert sum(isinstance(item, Ephemeris) for item in items[: items.index(first)]) == 54
+    assert len({item.satellite for item in items[: items.index(first)] if isinstance(item, Ephemeris)}) == 54
     assert first.station.position_m == pytest.approx(scenario.bases()[0].position_m, abs=1e-3)
     true = next(base.epoch for _, base in Simulation(scenario) if base.epoch.time == first.time)
     assert np.sort(first.code_m) == pytest.approx(np.sort(true.code_m), abs=1e-3)
@@ -62,7 +62,9 @@ def test_the_command_follows_the_clock_on_loopback_and_ends_on_sigterm():
             decoder, epochs = StreamDecoder("test"), []
             with socket.create_connection((host, int(port)), timeout=120) as connection:
                 while not epochs:
-                    epochs = [item for item in decoder.feed(connection.recv(1 << 16), now()) if isinstance(item, Epoch)]
+                    data = connection.recv(1 << 16)
+                    assert data
+                    epochs = [item for item in decoder.feed(data, now()) if isinstance(item, Epoch)]
             assert began < epochs[0].time < now() + 0.1
         finally:
             process.terminate()

@@ -2,22 +2,41 @@
 
 import asyncio
 import functools
-import socket
+import selectors
 import subprocess
 import time
 from contextlib import aclosing, asynccontextmanager, contextmanager, suppress
 
 from ppprtk_adapters.streams.address import parse_source
 from ppprtk_adapters.streams.source import Backoff, Source
+from tests.adapters.service.rig import PATIENCE_S, listens
 
 QUICK = Backoff(first_s=0.01, longest_s=0.05, refused_s=0.01)
-PATIENCE_S = 120
+
+
+class IdleClockLoop(asyncio.SelectorEventLoop):
+    """Its time passes only while it has nothing to do, so a busy machine cannot make a source's time limit expire."""
+
+    def __init__(self):
+        loop, self._idle_s = self, 0.0
+
+        class Selector(selectors.DefaultSelector):
+            def select(self, timeout=None):
+                began_s, events = time.monotonic(), super().select(timeout)
+                loop._idle_s += min(time.monotonic() - began_s, PATIENCE_S if timeout is None else timeout)
+                return events
+
+        super().__init__(Selector())
+
+    def time(self):
+        return self._idle_s
 
 
 def runs(test):
     @functools.wraps(test)
     def run(*arguments, **keywords):
-        asyncio.run(asyncio.wait_for(test(*arguments, **keywords), PATIENCE_S))
+        with asyncio.Runner(loop_factory=IdleClockLoop) as runner:
+            runner.run(asyncio.wait_for(test(*arguments, **keywords), PATIENCE_S))
 
     return run
 
@@ -76,15 +95,10 @@ def running(command, port):
     with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
         try:
             deadline_s = time.monotonic() + PATIENCE_S
-            while not _listens(port):
+            while not listens(port):
                 assert process.poll() is None
                 assert time.monotonic() < deadline_s
                 time.sleep(0.05)
             yield process
         finally:
             process.kill()
-
-
-def _listens(port):
-    with socket.socket() as probe:
-        return probe.connect_ex(("127.0.0.1", port)) == 0
