@@ -45,7 +45,7 @@ def announce_compiling() -> None:
         def on_start(self, _: object) -> None:
             if not self.given:
                 self.given = True
-                print("ppprtk: compiling kernels, once for this installation; later runs start fast", file=sys.stderr)
+                print("ppprtk: compiling kernels at their first use; later runs start fast", file=sys.stderr)
 
         def on_end(self, _: object) -> None:
             pass

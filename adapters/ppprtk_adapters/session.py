@@ -47,7 +47,7 @@ class Session:
         if not self.tally.epochs:
             raise InputError("stopped before the first epoch" if self._stopping else no_epochs_cause(self.rover))
         if self.tally.statuses[Status.NONE] == self.tally.epochs:
-            raise InputError(f"no epoch was solved, {main_reason(self.tally)}")
+            raise InputError(f"no epoch was solved, {main_reason(self.tally, self.rover)}")
 
     def _from_files(self) -> Iterator[Report | Notice]:
         files = {member.name: FileOutputs(member) for member in self._config.members}

@@ -51,7 +51,9 @@ def _dispatch(words: list[str]) -> int:
     name = words[0] if words else ""
     if name in COMMANDS:
         return _run(name, words[1:])
-    if name == "--version":
+    if name == "help" and words[1:] and words[1] in COMMANDS:
+        return _run(words[1], ["--help"])
+    if name in ("--version", "version", "-V"):
         from importlib.metadata import version
 
         print("ppprtk", version("ppprtk"))
@@ -59,9 +61,11 @@ def _dispatch(words: list[str]) -> int:
     if name in ("", "-h", "--help", "help"):
         print(_help(), file=sys.stdout if name else sys.stderr)
         return 0 if name else 2
+    from ppprtk_adapters.streams.address import redact
+
     nearest = difflib.get_close_matches(name, COMMANDS, n=1)
     hint = f"did you mean {nearest[0]!r}?" if nearest else f"the commands are {', '.join(COMMANDS)}"
-    raise InputError(f"no command {name!r}: {hint}")
+    raise InputError(f"no command {redact(name)!r}: {hint}")
 
 
 def _run(name: str, words: list[str]) -> int:
@@ -78,9 +82,9 @@ def _run(name: str, words: list[str]) -> int:
     except Exception as error:
         if not hasattr(error, "format_message"):  # the class of usage errors moved between versions of typer
             raise
-        cause = error.format_message().rstrip(".")
-        hint = "put a pattern such as 'day*.obs' in quotes" if "extra argument" in cause else f"see ppprtk {name} -h"
-        raise InputError(f"{cause}; {hint}") from None
+        from ppprtk_adapters.cli.usage import explain
+
+        raise InputError(explain(name, words, error.format_message())) from None
     return status if isinstance(status, int) else 0
 
 

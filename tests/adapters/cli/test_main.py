@@ -37,6 +37,32 @@ def test_wrong_usage_is_one_line(capsys):
     assert "in quotes" in unquoted
 
 
+@pytest.mark.parametrize(
+    ("line", "hint"),
+    [
+        ("solve rover.obs base.obs day.nav", "name each input by its option"),
+        ("solve -o a.pos rover.obs", "for -o, write --out"),
+        ("solve -ts 2023/11/09 08:00:00", "for -ts, write --start"),
+        ("solve --rover a --elevation-mask=15", "write --set filter.elevation_mask_deg"),
+        ("solve --rover a --base-position 4201694.1 177888.8 4779371.7", "with commas"),
+        ("report a.jsonl --truth 48 11 550 -x", "see ppprtk report -h"),
+        ("solve --rover a --start 2023-11-09 08:00:00", "with a T"),
+        ("run a.toml b.toml", "see ppprtk run -h"),
+        ("solve --rover a ntrip://me:hush@caster.example/A", "me:***@"),
+        ("ntrip://me:hush@caster.example/A", "me:***@"),
+    ],
+)
+def test_a_habit_from_elsewhere_is_told_what_to_write(line, hint, capsys):
+    assert main(line.split()) == 2
+    assert hint in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("line", "begins"), [("help solve", "Usage: ppprtk solve"), ("version", "ppprtk 0.")])
+def test_help_and_version_are_commands_too(line, begins, capsys):
+    assert main(line.split()) == 0
+    assert capsys.readouterr().out.startswith(begins)
+
+
 def test_a_run_that_loaded_georinex_exits_in_silence():
     code = "import sys, georinex.sp3; from ppprtk_adapters.cli.main import main; sys.argv[1:] = ['help']; main()"
     assert python(code).stderr == ""

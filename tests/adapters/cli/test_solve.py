@@ -3,6 +3,7 @@ import io
 import json
 import math
 import re
+import socket
 import sys
 import time
 
@@ -22,6 +23,15 @@ def paris():
     return {"rover": folder / "mlvl313z.23o.gz", "base": folder / "ignf313z.23o.gz", "nav": folder / "ignf313z.23n.gz"}
 
 
+@pytest.fixture(scope="module")
+def simulated(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("simulated")
+    assert main(["simulate", str(folder), "--duration-s=2", "--products"]) == 0
+    files = {"rover": "rover.obs", "base": "base1.obs", "nav": "broadcast.nav", "antex": "antennas.atx"}
+    files |= {"sp3": "orbits.sp3", "clk": "clocks.clk", "bias": "biases.bia"}
+    return {key: folder / name for key, name in files.items()}
+
+
 @pytest.fixture
 def solve(capsys):
     def run(options, *words, status=0):
@@ -37,11 +47,36 @@ def test_the_end_is_excluded_and_the_summary_tells_how_it_went(paris, solve):
     rows, log = solve(paris | SPAN)
     assert [row["gps_tow_s"] for row in rows] == [374400 + 30 * epoch for epoch in range(10)]
     assert {(row["mode"], row["rover"]) for row in rows} == {("rtk", "rover")}
-    assert "10 epochs from 2023-11-09T08:00:00 to 2023-11-09T08:04:30: fixed 100.0%" in log
+    assert "10 epochs from 2023-11-09T08:00:00 to 2023-11-09T08:04:30 GPS time: fixed 100.0%" in log
     assert "first fix: epoch 1, after 0 s" in log
     assert re.match(r"rejected: .*below_mask \d+", log[-1])
     _, log = solve(paris | SPAN, "--set", "ambiguity.fix=false")
     assert log[-1] == "not fixed: mostly fixing_off (10 of 10 epochs): set ambiguity.fix=true"
+
+
+@pytest.mark.parametrize(
+    ("keys", "more", "advice"),
+    [
+        ("sp3 clk bias", {}, "no_phase_biases .*: give --antex"),
+        ("sp3 clk antex", {}, r"no_phase_biases .*\(--bias\)"),
+        ("sp3 clk bias antex", {}, "integers_ambiguous .*: PPP takes minutes"),
+        ("base antex", {"set": "ionosphere.model=float"}, "integers_ambiguous .*nearer base$"),
+        ("base", {"mode": "spp"}, "leave out --mode spp"),
+        ("base", {"base_position": "11.08,48.07,577"}, "latitude, then longitude"),
+    ],
+)
+def test_nobody_is_told_to_give_what_they_gave(simulated, solve, keys, more, advice):
+    _, log = solve({key: simulated[key] for key in ("rover", "nav", *keys.split())} | more)
+    assert re.search(advice, log[-1])
+
+
+def test_a_caster_that_was_called_as_a_plain_port_is_named(simulated, solve):
+    with socket.create_server(("127.0.0.1", 0)) as caster:  # it waits for a request
+        base = f"tcp://127.0.0.1:{caster.getsockname()[1]}"
+        _, log = solve(
+            {key: simulated[key] for key in ("rover", "nav")} | {"base": base}, "--set=service.base_wait_s=0"
+        )
+    assert f"nothing usable came from {base} (a caster needs ntrip://" in log[-1]
 
 
 def test_every_reason_that_a_user_can_mend_has_advice():
