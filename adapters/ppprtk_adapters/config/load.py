@@ -4,7 +4,7 @@ import difflib
 import os
 import re
 import tomllib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar, get_args
 from urllib.parse import quote
@@ -14,19 +14,19 @@ from pydantic import BaseModel, ValidationError
 from ppprtk.errors import InputError
 from ppprtk.settings import Settings
 from ppprtk_adapters.config.tables import PRODUCT_KEYS, Config
+from ppprtk_adapters.config.toml_file import read_toml
 from ppprtk_adapters.config.values import is_url, without_password
+from ppprtk_adapters.formats.text import read_secret as read_secret
 from ppprtk_adapters.streams.address import redact
 
 Tree = dict[str, Any]
 Model = TypeVar("Model", bound=BaseModel)
 
-FILE_LIMIT_BYTES = 32 << 20
 CALIBRATION_FORMAT = 1
 _PREFIX = "PPPRTK_"
 _MEMBERS = ("networks", "rovers")
 _TOP_KEYS = (*Config.model_fields, *Settings.model_fields)
 _PATH_KEYS = {"rover", "base", "corrections", "out", "config", *PRODUCT_KEYS}
-_BEFORE_COMMENT = re.compile(r"""^(?:"[^"]*"|'[^']*'|[^#])*+""")
 _PLACEHOLDER = re.compile(r"\$\{(file:)?([^}]+)\}")
 
 
@@ -111,15 +111,15 @@ def _merged(lower: Tree, upper: Mapping[str, Any]) -> Tree:
     return result
 
 
-def _assigned(assignments: Iterable[str] | str) -> Tree:
+def _assigned(assignments: object) -> Tree:
     tree: Tree = {}
-    for assignment in [assignments] if isinstance(assignments, str) else assignments:
+    for assignment in assignments if isinstance(assignments, list | tuple) else [assignments]:
         key, equals, text = (part.strip() for part in str(assignment).partition("="))
         if not equals or not key:
             raise InputError(f"--set {redact(key)}: write key=value, such as ionosphere.model=float")
         try:
             value: Any = text if key.endswith("password") else tomllib.loads(f"value = {text}")["value"]
-        except (tomllib.TOMLDecodeError, RecursionError):
+        except (ValueError, RecursionError):
             value = text
         for part in reversed(key.split(".")):
             value = {part: value}
@@ -149,22 +149,7 @@ def _environment() -> Tree:
 
 
 def _read(path: Path) -> Tree:
-    try:
-        with path.open("rb") as file:
-            raw = file.read(FILE_LIMIT_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
-    if len(raw) > FILE_LIMIT_BYTES:
-        raise InputError(f"{path}: a configuration may have up to {FILE_LIMIT_BYTES >> 20} MB")
-    encoding = "utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
-    text = re.sub("\r\n?", "\n", raw.decode(encoding, errors="replace"))
-    for number, line in enumerate(text.split("\n"), 1) if "\ufffd" in text else ():
-        if "\ufffd" in _BEFORE_COMMENT.findall(line)[0]:  # in a comment, another encoding does no harm
-            raise InputError(f"{path}, line {number}: it is not UTF-8; save the file in that encoding")
-    try:
-        tree = tomllib.loads(text)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path}: not valid TOML: {error}") from None
+    tree = read_toml(path)
     _drop_calibration(tree, path)
     folder = path.absolute().parent
     networks = [network.get("name") for network in _members(tree, "networks", f"{path}: ")]
@@ -215,14 +200,6 @@ def _with_secrets(value: Any) -> Any:
         return quote(text, safe="") if is_url(value) and "@" in value[match.end() :] else text
 
     return _PLACEHOLDER.sub(secret, value)
-
-
-def read_secret(path: str) -> str:
-    try:
-        with Path(path).open(encoding="utf-8-sig", errors="replace") as file:
-            return file.read(1 << 16).rstrip("\r\n")
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
 
 
 def _validated(model: type[Model], tree: Tree, where: str, alone: bool = False, *, keys_only: bool = False) -> Model:

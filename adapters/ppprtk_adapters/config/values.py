@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from datetime import UTC, date, datetime
 from os import PathLike
 from typing import Annotated, Any
@@ -26,7 +27,9 @@ def without_password(text: str) -> str:
 
 
 def _name(name: str) -> str:
-    if not _NAME.fullmatch(name):
+    """An accent may be stored apart from its letter, and many scripts write their vowels as such marks."""
+    name = unicodedata.normalize("NFC", name[:1000])
+    if not _NAME.fullmatch("".join("_" if unicodedata.category(each) in ("Mn", "Mc") else each for each in name)):
         raise ValueError(f"{name[:70]!r} cannot name a topic: use up to 64 letters, digits, '_', '-' and '.'")
     return name
 

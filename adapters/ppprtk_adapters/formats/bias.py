@@ -46,7 +46,7 @@ def read_biases(path: Source, *, warn: Warn = default_warn) -> BiasProduct:
                 has_relative = True
             elif block == "BIAS/SOLUTION" and line[0] != "*" and not lines.unterminated:
                 try:
-                    biases += _parse(line)
+                    biases += _parse(line.expandtabs())
                 except ValueError as error:
                     bad.report(error)
         if not biases:
@@ -75,7 +75,7 @@ def write_biases(path: Path, product: BiasProduct) -> None:
 
 def _parse(line: str) -> list[Bias]:
     """Nothing for a receiver's bias, or for a system or band that is not used."""
-    if line.startswith(" OSB") and line[15:24].strip():
+    if line.startswith(" OSB") and line[15:24].strip() and line[24:26] in (" C", " L"):
         return []
     match = _RECORD.match(line, 24)
     if match is None or not line.startswith(" OSB") or not re.fullmatch(r"[A-Z][ \d]\d", line[11:14]):

@@ -23,6 +23,8 @@ class Format(StrEnum):
     IONEX = "IONEX ionosphere maps"
     BLQ = "BLQ ocean loading"
     GPT3 = "a GPT3 grid"
+    SINEX_TRO = "SINEX_TRO zenith delays"
+    POSITIONS = "positions as JSON lines"
     GRIB = "a GRIB forecast"
     RTCM = "RTCM 3 messages"
     UBX = "u-blox UBX messages"
@@ -41,10 +43,19 @@ _SIGNATURES = {
     rb"COMPACT RINEX FORMAT": Format.RINEX_OBSERVATION,
     rb"\A\s*#[A-D][PV] *\d{4} ": Format.SP3,
     rb"\A\s*%=BIA": Format.BIAS,
+    rb"\A\s*%=TRO": Format.SINEX_TRO,
+    rb'(?m)^(\S+/POSITION )?\{(?=.*"GPS_TOW_S")(?=.*"ECEF_M")': Format.POSITIONS,
     rb"ANTEX VERSION / SYST": Format.ANTEX,
     rb"IONEX VERSION / TYPE": Format.IONEX,
     rb"\A\s*% +LAT +LON +P:A0": Format.GPT3,
     rb"(?m)^\$\$|(^( +\d?\.\d{5}){11} *\n){3}": Format.BLQ,
+}
+# What editors, mail and web pages do to fixed columns. The first line of a header shows it.
+_HEADED = rb"\A\s*(?=#[A-D][PV]\s*\d{4}\s|.*(RINEX|ANTEX|IONEX) VERSION / )"
+_SPOILED_COLUMNS = {
+    _HEADED + rb".*\t.*\S": "tabs have taken the place of its blanks: restore them with `expand`",
+    _HEADED + rb"\S+( \S+)* ?\n": "its runs of blanks were cut to one, as in text copied from a web page: download it",
+    rb"\A.*OBSERVATION DATA.*\n\n(.+\n\n){3}": "every second line is empty, as its line ends were converted twice",
 }
 
 
@@ -66,7 +77,12 @@ def format_of(head: bytes) -> Format | None:
 def _text_format(head: bytes, problems: Problems) -> Format | None:
     if b"\0" in head[:80] and head[:80].count(0) < 30:  # binary, and not UTF-16
         return None
-    return _signature(b"".join(as_text(iter([head]), problems)))
+    text = b"".join(as_text(iter([head]), problems))
+    first_lines = b"\n".join(line[:100] for line in text[:1000].lstrip(b"\n").upper().split(b"\n"))
+    for pattern, cause in _SPOILED_COLUMNS.items():
+        if re.match(pattern, first_lines):
+            raise problems.error(f"its format has fixed lines and columns, but {cause}")
+    return _signature(text)
 
 
 def _signature(text: bytes) -> Format | None:

@@ -33,8 +33,7 @@ _Epoch = tuple[GpsTime, dict[int, str]]  # the four numbers of each satellite, a
 
 def read_sp3(path: Source, *, warn: Warn = default_warn) -> OrbitProduct:
     with open_text(path, warn=warn) as lines:
-        epochs = _screen(lines)
-        batches = [_load(batch) for batch in iter(lambda: list(islice(epochs, _BATCH_EPOCHS)), [])]
+        batches = list(map(_load, _batches(lines)))
         if not batches:
             raise lines.error("holds no orbits", 0)
         time_ns, satellite, position_m, clock_us = (np.concatenate(column) for column in zip(*batches, strict=True))
@@ -61,6 +60,16 @@ def write_sp3(path: Path, product: OrbitProduct) -> None:
         values = (*xyz, clock_us.get((time_ns, satellite), _NO_CLOCK_US))
         epochs.setdefault(int(time_ns), {})[int(satellite)] = "".join(f"{value:14.6f}" for value in values)
     path.write_text(_text([(GpsTime(time_ns), epochs[time_ns]) for time_ns in sorted(epochs)]), encoding="ascii")
+
+
+def _batches(lines: Lines) -> Iterator[list[_Epoch]]:
+    """A batch is filled up to every satellite at every epoch, so that is what the limit counts."""
+    epochs, records = _screen(lines), 0
+    while batch := list(islice(epochs, _BATCH_EPOCHS)):
+        records += len(batch) * len({satellite for _, each in batch for satellite in each})
+        if records > MAX_LINES:
+            raise lines.error(f"the number of epochs times that of satellites may be at most {MAX_LINES:,}")
+        yield batch
 
 
 def _screen(lines: Lines) -> Iterator[_Epoch]:

@@ -4,6 +4,7 @@ import codecs
 import re
 from collections.abc import Generator, Iterator
 from contextlib import closing, contextmanager
+from pathlib import Path
 
 from ppprtk.errors import InputError
 from ppprtk_adapters.formats.compression import Chunks, Source, peek, read_unpacked, source_name
@@ -12,7 +13,9 @@ from ppprtk_adapters.formats.problems import Problems, Warn, default_warn
 __all__ = ["MAX_LINE_BYTES", "Lines", "Source", "Warn", "default_warn", "open_text"]
 
 MAX_LINE_BYTES = 1 << 16  # the longest line that RINEX allows has 15,987
-_WEB_PAGE = re.compile(rb"\s*<(!doctype|html|head|body|\?xml|!--|title|h1)", re.IGNORECASE)
+WEB_PAGE = re.compile(rb"\s*<(!doctype|html|head|body|\?xml|!--|title|h1)", re.IGNORECASE)
+UNDECODED = "\N{REPLACEMENT CHARACTER}"
+_MAX_SECRET_BYTES = 1 << 16
 _NO_BREAK_SPACE = b"\xc2\xa0"
 _ZEROS = re.compile(rb"\0+")
 
@@ -76,6 +79,27 @@ def read_text(source: Source, problems: Problems) -> Generator[bytes, None, None
     yield from chunks
 
 
+def read_typed(path: Path, limit_bytes: int) -> str:
+    """A file of settings, with lines that end in LF. No code page is guessed: what is not Unicode is `UNDECODED`."""
+    try:
+        with path.open("rb") as file:
+            raw = file.read(limit_bytes + 1)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    if len(raw) > limit_bytes:
+        raise InputError(f"{path}: a file of this kind may have up to {limit_bytes:,} bytes")
+    text = raw.decode(_wide_encoding(raw) or "utf-8", errors="replace").replace("\ufeff", "")
+    return re.sub(r"\r\r\n|\r\n?", "\n", text)
+
+
+def read_secret(path: str) -> str:
+    """The content of a file, less the line ends that follow it."""
+    secret = read_typed(Path(path), _MAX_SECRET_BYTES).rstrip("\n")
+    if UNDECODED in secret:
+        raise InputError(f"{path}: it is not UTF-8; save the file in that encoding")
+    return secret
+
+
 def as_text(chunks: Chunks, problems: Problems) -> Chunks:
     head, chunks = peek(chunks, 80)
     if encoding := _wide_encoding(head):
@@ -83,7 +107,7 @@ def as_text(chunks: Chunks, problems: Problems) -> Chunks:
     head = head.removeprefix(codecs.BOM_UTF8)
     if len(head) < 80 and not head.strip():
         raise problems.error("the file is empty")
-    if _WEB_PAGE.match(head):
+    if WEB_PAGE.match(head):
         raise problems.error("is a web page (HTML), not data: the download probably failed or needed a login")
     if head.startswith(b"version https://git-lfs"):
         raise problems.error("is a Git LFS pointer, not the data that it stands for")

@@ -31,12 +31,16 @@ def parse_weather(payload: bytes) -> WeatherReading:
     if len(payload) > LIMIT_BYTES:
         raise ValueError(f"a weather message may have up to {LIMIT_BYTES} bytes")
     try:
-        message = json.loads(payload)
+        # Only numbers are used, so a name in some code page does no harm.
+        message = json.loads(payload.decode(json.detect_encoding(payload), errors="replace"))
+    except json.JSONDecodeError as error:
+        found = payload[max(error.pos - 20, 0) : error.pos + 20]
+        raise ValueError(f"a weather message must be a JSON object: {error}, near {found!r}") from None
     except (ValueError, RecursionError):
         message = None
     if not isinstance(message, dict):
         raise ValueError(f"a weather message must be a JSON object, not {payload[:40]!r}")
-    fields = {key.lower(): value for key, value in message.items() if value is not None}
+    fields = {key.strip().lower(): value for key, value in message.items() if value is not None}
     values = tuple(_number(name, fields.get(name, fields.get(alias, math.nan))) for name, alias in _KEYS)
     if all(map(math.isnan, values)):
         raise ValueError(f"a weather message must have one of {', '.join(name for name, _ in _KEYS)}")

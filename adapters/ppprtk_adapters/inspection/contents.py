@@ -68,7 +68,7 @@ class Contents:
         yield from self._latest.items()
         yield from (("SSR", f"{kind}: {self._records[kind]}") for kind in _SSR_KINDS.values() if kind in self._records)
         if not (self.observations.epochs or self._records):
-            yield "content", "no observation, ephemeris or correction"
+            yield "content", "no observation, ephemeris or correction was decoded"
         for label, counter in ("messages", self.messages), ("left out", self.skipped):
             if +counter:
                 yield label, wording.counts(counter)

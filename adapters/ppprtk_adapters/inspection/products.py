@@ -1,4 +1,4 @@
-"""What a file of orbits, clocks, biases or models holds."""
+"""What a file of orbits, clocks, biases, models or results holds."""
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ppprtk.arrays import Floats
 from ppprtk.gnss.time import SECOND_NS, GpsTime
 from ppprtk.models.grid import Grid
 from ppprtk.orbits.precise import Samples
@@ -19,6 +20,8 @@ from ppprtk_adapters.formats.ionex import read_ionex
 from ppprtk_adapters.formats.problems import Warn
 from ppprtk_adapters.formats.rinex.clock import read_clocks
 from ppprtk_adapters.formats.rinex.meteo import read_meteo
+from ppprtk_adapters.formats.sinex_tro.reader import read_sinex_tro
+from ppprtk_adapters.formats.solution.reader import read_positions
 from ppprtk_adapters.formats.sp3 import read_sp3
 from ppprtk_adapters.inspection import wording
 from ppprtk_adapters.inspection.wording import Fact
@@ -92,9 +95,7 @@ def _meteo(path: Path, warn: Warn) -> Iterator[Fact]:
     samples = list(read_meteo(path, warn=warn))
     yield from _times("samples", [sample.time.ns for sample in samples])
     for column, (label, unit) in enumerate(_WEATHER, 1):
-        values = np.array([sample[column] for sample in samples])
-        values = values[np.isfinite(values)]
-        yield label, f"{values.min():g} to {values.max():g} {unit}" if len(values) else "not measured"
+        yield label, _extent(np.array([sample[column] for sample in samples]), unit)
 
 
 def _blq(path: Path, warn: Warn) -> Iterator[Fact]:
@@ -108,6 +109,36 @@ def _gpt3(path: Path, warn: Warn) -> Iterator[Fact]:
 def _grib(path: Path, warn: Warn) -> Iterator[Fact]:
     covered = GfsFiles([path], warn=warn).forecast.span()
     yield "valid", wording.span(*covered) if covered else "no step has all the fields that are needed"
+
+
+def _sinex_tro(path: Path, warn: Warn) -> Iterator[Fact]:
+    series = read_sinex_tro(path, warn=warn)
+    yield "stations", _some([each.station for each in series])
+    if unplaced := [each.station for each in series if each.position_m is None]:
+        yield "stations", f"without coordinates {_some(unplaced)}"
+    times_s = np.unique(np.concatenate([each.time_s for each in series]))
+    yield from _times("delays", [round(time_s) * SECOND_NS for time_s in times_s.tolist()])
+    yield "total", _extent(np.concatenate([each.total_m for each in series]), "m")
+    yield "wet", _extent(np.concatenate([each.wet_m for each in series]), "m")
+
+
+def _positions(path: Path, warn: Warn) -> Iterator[Fact]:
+    rovers, times_ns, statuses, reasons = set(), set(), Counter[str](), Counter[str]()
+    for message in read_positions(str(path), warn=warn):
+        rovers.add(message["rover"][:64])
+        times_ns.add(GpsTime.from_week(message["gps_week"], message["gps_tow_s"]).ns)
+        statuses[message["status"]] += 1
+        reasons.update([message["reason"]] if message["reason"] else [])
+    yield "rovers", _some(sorted(rovers))
+    yield from _times("epochs", list(times_ns))
+    yield "status", wording.counts(statuses)
+    if reasons:
+        yield "not fixed", wording.counts(reasons)
+
+
+def _extent(values: Floats, unit: str) -> str:
+    values = values[np.isfinite(values)]
+    return f"{values.min():g} to {values.max():g} {unit}" if len(values) else "not given"
 
 
 def _some(names: list[str]) -> str:
@@ -125,4 +156,6 @@ DESCRIBERS: dict[Format, Callable[[Path, Warn], Iterator[Fact]]] = {
     Format.BLQ: _blq,
     Format.GPT3: _gpt3,
     Format.GRIB: _grib,
+    Format.SINEX_TRO: _sinex_tro,
+    Format.POSITIONS: _positions,
 }

@@ -10,6 +10,7 @@ from typing import Any
 from urllib.parse import unquote
 
 from ppprtk.errors import InputError
+from ppprtk_adapters.formats.text import read_secret
 
 MAX_ADDRESS_CHARACTERS = 4096
 
@@ -81,10 +82,9 @@ class SourceAddress:
         """Read at each connection, so that a changed file needs no restart."""
         if self.password_file:
             try:
-                with Path(self.password_file).open(encoding="utf-8-sig", errors="replace") as file:
-                    return file.readline(MAX_ADDRESS_CHARACTERS).rstrip("\r\n")
-            except OSError as error:
-                raise InputError(f"{self}: the password file cannot be read: {error.strerror}") from None
+                return read_secret(self.password_file).partition("\n")[0]
+            except InputError as error:
+                raise InputError(f"{self}: the password file cannot be read: {error}") from None
         if self.password_env and self.password_env not in os.environ:
             raise InputError(f"{self}: the environment has no {self.password_env}")
         return os.environ[self.password_env] if self.password_env else self.password

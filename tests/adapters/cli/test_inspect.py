@@ -53,6 +53,7 @@ DESCRIPTIONS = {
     "data/rtcm/20221213-010900.rtcm": "1077: 59, .*1097: 60, .*1127: 180, .* skipped bytes: 306",
     "data/rtcm/switch-legacy-msm-legacy-msm.rtcm": "changes at 2018-05-23T13:49:27 name becomes 1014",
     "data/rtcm/bds-clk.rtcm": "1264: 10, 1265: 120.* give --date",
+    "data/rtcm/separate_clk_orbit.rtcm": "1057: 78, 1058: 77",
     "data/rtcm/idd2023229c.rtc": r"SSR orbits: \d+ of \d+ GPS, \d+ Galileo; 2023-08-17.* 1060: 365",
     "data/geonet-2026/COD0MGXFIN_2026021_05M_ORB.SP3.gz": "every 5 min.* 31 GPS, 27 Galileo",
     "data/geonet-2026/COD0MGXFIN_2026021_30S_CLK.CLK.gz": "252 times, every 30 s",
@@ -60,6 +61,7 @@ DESCRIPTIONS = {
     "data/igs-2020-001/codg0010.20i.Z": "25 times, every 60 min.* global",
     "data/antex/igs20_2405_gps_gal.atx.gz": "receivers 3: TRM159900.00 NONE",
     "models/met/abvi0010.15m": "pressure 1017.3 to 1019.8 hPa",
+    "models/met/cod0epnfin_2024014_tro_slice.tro": "3: HOFN00ISL, .* 24 times, every 60 min.* total 2.0798 to",
     "models/tides/hardisp_sample.blq": "stations .*ONSALA",
     "models/troposphere/gpt3_5.grd": "36 by 72 points",
     "models/gfs/gfs_2011100800_f072_2p5.grib2": "valid 2011-10-11",
@@ -72,8 +74,15 @@ def test_each_format_is_described(inspect, name):
 
 
 def test_no_format_is_left_without_a_description():
-    like_rtcm = {Format.UBX, Format.RECORDING, Format.CORRECTIONS}
-    assert set(Format) - {detect_format(shared(name)) for name in DESCRIPTIONS} == like_rtcm
+    made_by_tests = {Format.UBX, Format.RECORDING, Format.CORRECTIONS, Format.POSITIONS}
+    assert set(Format) - {detect_format(shared(name)) for name in DESCRIPTIONS} == made_by_tests
+
+
+def test_the_positions_that_solve_wrote(inspect, files, tmp_path):
+    out = tmp_path / "track.jsonl"
+    assert main(["solve", f"--rover={files.rover}", f"--nav={files.navigation}", f"--out={out}"]) == 0
+    assert re.search("rovers 1: rover epochs 20 times, every 1 s .* single: 20 .* single point mode: 20", inspect(out))
+    assert "holds positions as JSON lines, but was given as --rover" in inspect("--rover", out, status=2)
 
 
 def test_the_corrections_of_a_network(inspect, tmp_path):

@@ -1,9 +1,13 @@
+import re
+import unicodedata
 from datetime import datetime
 
 import pytest
 
 from ppprtk.errors import InputError
 from ppprtk_adapters.config.load import load_config, load_rover
+from ppprtk_adapters.config.tables import Config, RoverConfig
+from tests.adapters.formats.damage import damaged
 
 TEXT = """# Zürich
 [mqtt]
@@ -67,11 +71,14 @@ def test_the_environment_beats_the_file_and_set_beats_both(path, monkeypatch):
     [
         b"\xef\xbb\xbf" + TEXT.encode(),
         TEXT.encode("utf-16"),
+        TEXT.encode("utf-16-le"),
+        TEXT.encode("utf-32"),
+        TEXT.replace("[[rovers]]", "\ufeff[[rovers]]").encode(),
         TEXT.encode("latin-1"),
         TEXT.replace("\n", "\r\n").encode(),
         TEXT.replace("\n", "\r").encode(),
     ],
-    ids=["BOM", "UTF-16", "Latin-1", "CRLF", "CR"],
+    ids=["BOM", "UTF-16", "UTF-16 with no mark", "UTF-32", "joined", "Latin-1", "CRLF", "CR"],
 )
 def test_however_the_file_was_saved(path, saved):
     clean = load_config(path)
@@ -96,7 +103,20 @@ def test_a_value_in_a_legacy_encoding_is_not_guessed(path):
         ("date =", "elevation_mask_deg = 5\ndate =", "did you mean 'filter.elevation_mask_deg'"),
         ('"float"', '"flaot"', "rover 'drone': ionosphere.model: should be 'auto', 'float'"),
         ("2.0", "nan", "sigma_mm_per_km: should be a finite number"),
-        ("2.0", "2,0", "not valid TOML.*line 7"),
+        ("2.0", "2,0", "not valid TOML.*line 7.*decimal point"),
+        ("# Z", "```toml\n# Z", "line 1.*code fence"),
+        ("# Z", "; Z", "line 1.*begins with #"),
+        ("# Z", "<!DOCTYPE html>", "web page"),
+        ("url =", "url\xa0=", "line 3.*U.00A0 no-break space"),
+        ("url =", "url:", "line 3.*not a colon"),
+        ('"tractor"', "“tractor”", "line 10.*plain quotes"),
+        ('"tractor"', "tractor", "line 10.*in quotes"),
+        ('"tractor"', "", "line 10.*value is missing"),
+        ("data/a.obs", r"data\a.obs", "line 11.*backslash in single quotes"),
+        ("date =", "ssr_centre_of_mass = True\ndate =", "line 14.*lower case"),
+        ('[[rovers]]\nname = "drone"', 'name = "drone"', "line 16.*given twice"),
+        pytest.param("2.0", "9" * 5000, "too long", id="endless number"),
+        pytest.param("2.0", "[" * 5000, "nested too deeply", id="endless nesting"),
         ('"drone"', '"tractor"', "the name 'tractor' is used twice"),
         *(('"drone"', f'"{name}"', "cannot name a topic") for name in ("a/b", "+", "#", "<b>", "=1", "-1", "", "..")),
         ("mqtt://file", "http://file", "begins with mqtt://"),
@@ -170,3 +190,62 @@ def test_solve_takes_a_rover_from_the_file_by_its_name(path):
     assert (rover.base, rover.ionosphere.model) == ((), "weighted")
     with pytest.raises(InputError, match="choose one with --name"):
         load_rover({}, path)
+
+
+@pytest.mark.parametrize("name", ["Mähdrescher", "ट्रैक्टर"])
+def test_a_name_is_one_topic_however_its_accents_are_stored(path, name):
+    path.write_text(TEXT.replace("tractor", unicodedata.normalize("NFD", name)))
+    assert load_config(path).rovers[0].name == name
+
+
+def test_a_slip_beside_a_password_does_not_show_it(path):
+    for line in ("password = hush", 'password = "hush', r'password = "hu\sh"', "password: hush", "password = “hush”"):
+        path.write_text(TEXT.replace("[mqtt]", f"[mqtt]\n{line}"))
+        with pytest.raises(InputError, match="line 3") as raised:
+            load_config(path)
+        assert not re.search("hu.?sh", str(raised.value))
+
+
+def outcome(path, text):
+    path.write_text(text)
+    try:
+        return bool(load_config(path))
+    except InputError as error:
+        return False if str(error).isprintable() else error
+
+
+def test_fuzzed_files_give_a_configuration_or_one_line(path):
+    assert {outcome(path, text) for text in damaged(TEXT, 300)} == {True, False}
+
+
+def test_a_value_of_any_kind_under_any_key_gives_a_configuration_or_one_line(path):
+    values = [
+        "1",
+        "true",
+        "nan",
+        "1e999",
+        '""',
+        r'"a\u0000\n"',
+        '"${file:.}"',
+        '"~nobody-here/a"',
+        "[]",
+        "[[]]",
+        "[1]",
+        "{}",
+        "{a = 1}",
+    ]
+    values += [
+        "[{}]",
+        "08:00:00",
+        "0001-01-01T00:00:00+01:00",
+        "[1e308, 1e308, 1e308]",
+        "0x" + "f" * 4000,
+        "[" * 330 + "]" * 330,
+    ]
+    keys = [*RoverConfig.model_fields, "config", "set", "ionosphere.model", "troposphere.zwd_bounds_m"]
+    cases = [
+        f"[[rovers]]\n{'' if key == 'rover' else 'rover = 1'}\n{key} = {value}" for key in keys for value in values
+    ]
+    tops = (*Config.model_fields, "filter", "calibration", "calibration.format", "mqtt.password", "service.state_dir")
+    cases += [f"{key} = {value}" for key in tops for value in values]
+    assert {outcome(path, text) for text in cases} == {True, False}

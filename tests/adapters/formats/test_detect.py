@@ -1,10 +1,13 @@
 import io
 import random
+import re
+from itertools import islice
 
 import pytest
 
 from ppprtk.errors import InputError
 from ppprtk_adapters.formats.detect import Format, detect_format
+from ppprtk_adapters.formats.text import open_text
 from tests.support import shared
 
 FILES = {
@@ -21,6 +24,7 @@ FILES = {
     "models/tides/hardisp_sample.blq": Format.BLQ,
     "models/troposphere/gpt3_5.grd": Format.GPT3,
     "models/gfs/gfs_2017032200_f000_2p5.grib2": Format.GRIB,
+    "models/met/cod0epnfin_2024014_tro_slice.tro": Format.SINEX_TRO,
     "models/met/abvi0010.15m": Format.RINEX_METEO,
 }
 
@@ -40,3 +44,22 @@ def test_binary_recordings_may_begin_inside_a_frame():
 def test_other_content_is_refused(data):
     with pytest.raises(InputError, match="no format"):
         detect_format(io.BytesIO(data))
+
+
+def head_of(name):
+    with open_text(shared(name)) as lines:
+        return "".join(f"{line}\n" for line in islice(lines, 40))
+
+
+@pytest.mark.parametrize("name", [name for name, found in FILES.items() if re.match("RINEX|SP3|.*X (ant|ion)", found)])
+@pytest.mark.parametrize(("blanks", "cause"), [("\t", "tabs have taken the place"), (" ", "cut to one")])
+def test_columns_that_an_editor_or_a_web_page_spoiled_are_named(name, blanks, cause):
+    with pytest.raises(InputError, match=cause):
+        detect_format(io.BytesIO(re.sub("  +", blanks, head_of(name)).encode()))
+
+
+def test_doubled_line_ends_are_refused_only_where_an_empty_line_has_a_meaning():
+    observations, ephemerides = (head_of(f"data/paris/ignf313z.23{kind}.gz").replace("\n", "\n\n") for kind in "on")
+    assert detect_format(io.BytesIO(ephemerides.encode())) == Format.RINEX_NAVIGATION
+    with pytest.raises(InputError, match="every second line is empty"):
+        detect_format(io.BytesIO(observations.encode()))

@@ -10,6 +10,7 @@ from ppprtk.errors import InputError
 from ppprtk.gnss.satellites import System
 from ppprtk.gnss.signals import signal_id
 from ppprtk.orbits.precise import PreciseOrbits
+from ppprtk_adapters.formats import sp3
 from ppprtk_adapters.formats.bias import read_biases, write_biases
 from ppprtk_adapters.formats.rinex.clock import read_clocks, write_clocks
 from ppprtk_adapters.formats.sp3 import read_sp3, write_sp3
@@ -138,6 +139,7 @@ def test_sp3_with_records_in_another_order_velocities_and_old_names(texts):
         ("clock", lambda text: text[:-2], 1, "line 34: "),
         ("clock", lambda text: text.replace("E-04", "E+04", 1), 1, "line 8: .*no satellite's clock"),
         ("bias", lambda text: text[: text.rindex(" OSB") + 88], 1, "cut short"),
+        ("bias", lambda text: text.replace("G05           L1C", "G05 L1C"), 1, "line 9: .*not an OSB"),
         ("bias", lambda text: re.sub(r"(L1C.*)\n", r"\1 0.001\n", text), 1, "slope"),
     ],
 )
@@ -163,6 +165,13 @@ def test_damage_costs_only_what_it_touches(texts, kind, change, lost, cause):
 def test_refusals(texts, kind, change, cause):
     with pytest.raises(InputError, match=cause):
         read(kind, change(texts[kind]), lambda _: None)
+
+
+def test_the_limit_of_sp3_counts_the_records_that_are_absent(texts, monkeypatch):
+    monkeypatch.setattr(sp3, "MAX_LINES", 500)
+    head, epoch, record = re.match(r"(?s)(.*?\n)(\*.*?\n)PG05(.*?\n)", texts["sp3"]).groups()
+    with pytest.raises(InputError, match="epochs times that of satellites"):
+        read("sp3", head + "".join(f"{epoch}PG{number:02}{record}" for number in range(1, 31)) + "EOF\n")
 
 
 @pytest.mark.parametrize(("kind", "given"), [("sp3", "clock"), ("clock", "bias"), ("bias", "sp3")])

@@ -87,3 +87,8 @@ def test_passwords_come_from_a_file_or_the_environment(tmp_path, monkeypatch):
     (tmp_path / "secret").write_bytes(b"\xef\xbb\xbf pass word\r\n")
     monkeypatch.setenv("CASTER_SECRET", "other")
     assert (from_file.read_password(), from_environment.read_password()) == (" pass word", "other")
+    (tmp_path / "secret").write_text("pässword\r\n", "utf-16")  # as PowerShell's > writes it
+    assert from_file.read_password() == "pässword"
+    (tmp_path / "secret").write_text("pässword\n", "cp1252")
+    with pytest.raises(InputError, match="secret: it is not UTF-8"):
+        from_file.read_password()

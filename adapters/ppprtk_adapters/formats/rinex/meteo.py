@@ -10,6 +10,7 @@ from ppprtk_adapters.formats.columns import calendar_time, header_label, integer
 from ppprtk_adapters.formats.text import Lines, Source, Warn, default_warn, open_text
 
 MAX_LINES = 1_200_000  # a year at 30 s has 1,051,200
+MAX_TYPES = 100  # RINEX defines 10
 _WANTED = ("PR", "TD", "HR")
 _EPOCH = re.compile(r" {0,2}\d{1,4}( [ \d]\d){5}")  # the year has two digits or four, whatever the version says
 _FIRST_LINE_VALUES = 8
@@ -52,7 +53,9 @@ def _filled(lines: Lines) -> Iterator[str]:
 
 def _read_header(first: str, rest: Iterator[str], lines: Lines) -> _Header:
     if header_label(first) != "RINEX VERSION / TYPE" or not first[9:60].strip().upper().startswith("M"):
-        raise lines.error("is not a RINEX meteorological file: its first line does not say so")
+        raise lines.error(
+            "is not a RINEX meteorological file: it does not begin with its type, and a label in column 61"
+        )
     header, count = _Header(), 0
     for line in rest:
         label = header_label(line)
@@ -60,6 +63,8 @@ def _read_header(first: str, rest: Iterator[str], lines: Lines) -> _Header:
             if label == "# / TYPES OF OBSERV":
                 count = integer(line[:6], count)
                 header.types += line[6:60].upper().split()
+                if max(count, len(header.types)) > MAX_TYPES:
+                    raise ValueError(f"the header has more than {MAX_TYPES} observation types")
             elif label == "SENSOR POS XYZ/H" and line[57:59].upper() == "PR":
                 header.height_m = number(line[42:56], 0.0) or None  # zero stands for unknown
         except ValueError as error:

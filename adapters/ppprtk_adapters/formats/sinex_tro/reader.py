@@ -11,12 +11,15 @@ from ppprtk.analysis.history import ZenithSeries
 from ppprtk.arrays import Floats
 from ppprtk.gnss.time import DAY_S, SECOND_NS, GpsTime
 from ppprtk_adapters.formats.columns import number
+from ppprtk_adapters.formats.products import BadLines, filled_lines
 from ppprtk_adapters.formats.text import Lines, Source, Warn, default_warn, open_text
 
 MAX_LINES = 10_000_000
-_MAX_BAD_LINES = 1000
+MAX_STATIONS = 50_000
+MAX_PARAMETERS = 100
 _EPOCH = re.compile(r"(\d\d|\d{4}):(\d{3}):(\d{5})")
 _NAMES = re.compile(r"(TROPO PARAMETER NAMES|SOLUTION_FIELDS_1|(SOLUTION_FIELDS_\d))(.*)")
+_BOUNDARY = re.compile(r"[+-][A-Z]|%")
 _UNITS = "TROPO PARAMETER UNITS"
 _COORDINATE = re.compile(r"-?\d+\.\d+")
 _EARTH_RADII_M = (6.34e6, 6.40e6)
@@ -25,15 +28,14 @@ _EARTH_RADII_M = (6.34e6, 6.40e6)
 def read_sinex_tro(source: Source, *, warn: Warn = default_warn) -> list[ZenithSeries]:
     """A damaged line gives a warning, and is left out. Files may have been joined."""
     with open_text(source, warn=warn) as lines:
-        parser, bad = _Parser(), 0
-        for line in lines:
+        parser, bad = _Parser(), BadLines(lines)
+        for line in filled_lines(lines, MAX_LINES):
             try:
                 parser.take(" ".join(line.upper().split()), lines)
-                bad = 0
             except ValueError as error:
-                if (bad := bad + 1) > _MAX_BAD_LINES:
-                    raise lines.error(f"{error}, and {_MAX_BAD_LINES} lines before it are damaged too") from None
-                lines.warn(f"{error}: the line is left out")
+                bad.report(error)
+            if max(len(parser.rows), len(parser.positions_m)) > MAX_STATIONS:
+                raise lines.error(f"there are more than {MAX_STATIONS:,} stations")
         if not parser.rows:
             raise lines.error("the file has no zenith delays")
         if parser.block:
@@ -53,21 +55,21 @@ class _Parser:
         self._units: list[float] = []
 
     def take(self, text: str, lines: Lines) -> None:
-        if lines.number > MAX_LINES:
-            raise lines.error(f"the file has over {MAX_LINES} lines")
-        if not text or text[0] == "*":
+        if text[0] == "*":
             return
         if text.startswith("%=TRO"):
             self.block, self._names, self._units = "", [], []
         elif self.block is None:
             raise lines.error("is not SINEX_TRO, which begins with %=TRO")
-        elif text[0] in "+-%":
+        elif _BOUNDARY.match(text):
             self.block = text[1:] if text[0] == "+" else ""
+        elif not self.block:
+            raise ValueError("it is outside every block")
         elif self.block == "TROP/DESCRIPTION":
-            self._describe(text)
+            self._describe(text, lines)
         elif self.block in ("SITE/COORDINATES", "TROP/STA_COORDINATES"):
             position_m = np.array([float(word) for word in text.split()[1:] if _COORDINATE.fullmatch(word)][:3])
-            if len(position_m) < 3 or not _EARTH_RADII_M[0] < np.linalg.norm(position_m) < _EARTH_RADII_M[1]:
+            if len(position_m) < 3 or not _EARTH_RADII_M[0] < math.hypot(*position_m) < _EARTH_RADII_M[1]:
                 raise ValueError("the coordinates are not of a place on the Earth")
             self.positions_m[text.split()[0]] = position_m
         elif self.block == "TROP/SOLUTION":
@@ -77,11 +79,17 @@ class _Parser:
                 raise ValueError("it may be cut short")
             self._solution(text.split())
 
-    def _describe(self, text: str) -> None:
+    def _describe(self, text: str, lines: Lines) -> None:
+        """Every value depends on these lines, so a fault in them is not passed over."""
         if match := _NAMES.match(text):
             self._names = (self._names if match[2] else []) + match[3].replace("TRWET", "TROWET").split()
+            if len(self._names) > MAX_PARAMETERS:
+                raise lines.error(f"there are more than {MAX_PARAMETERS} parameters")
         elif text.startswith(_UNITS):
-            self._units = [number(word) for word in text.removeprefix(_UNITS).split()]
+            try:
+                self._units = [number(word) for word in text.removeprefix(_UNITS).split()]
+            except ValueError as error:
+                raise lines.error(f"{_UNITS}: {error}") from None
 
     def _solution(self, words: list[str]) -> None:
         if len(words) != 2 + len(self._names):
@@ -91,9 +99,12 @@ class _Parser:
             if name not in self._names:
                 return math.nan
             at = self._names.index(name) + after
-            if after and self._names[at : at + 1] != ["STDDEV"]:
+            if after and self._names[at : at + 1] not in (["STDDEV"], ["STDEV"]):  # the second is BNC's spelling
                 return math.nan
-            return number(words[2 + at]) / (self._units[at] or math.nan if at < len(self._units) else 1000)
+            per_m = self._units[at] if at < len(self._units) else 1000
+            if not 1e-3 <= per_m <= 1e9:
+                raise ValueError(f"the unit of {name} is {per_m:g}")
+            return number(words[2 + at]) / per_m
 
         sigma_m = value_m("TROTOT" if "TROTOT" in self._names else "TROWET", 1)
         row = (_time_s(words[1]), value_m("TROTOT"), value_m("TROWET"), sigma_m)

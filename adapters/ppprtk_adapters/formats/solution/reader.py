@@ -3,16 +3,19 @@
 import csv
 import math
 from collections.abc import Iterator
+from itertools import islice
 
 from pydantic import TypeAdapter, ValidationError
 from pydantic_core import from_json
 
+from ppprtk_adapters.formats.columns import number
 from ppprtk_adapters.formats.solution.message import Position
 from ppprtk_adapters.formats.text import Lines, Warn, default_warn, open_text
 
 MAX_LINES = 3_000_000
 TRACK_COLUMNS = ("gps_week", "gps_tow_s", "x_m", "y_m", "z_m")
 _MAX_BAD_LINES = 100  # in a row
+_MAX_TITLE_LINES = 50
 _MAX_WEEK = 11_000
 _MAX_RADIUS_M = 1e8
 # A message need not spell out what it does not know.
@@ -40,8 +43,8 @@ def read_positions(path: str, *, warn: Warn = default_warn) -> Iterator[Position
             good += 1
             yield message
         if not good:
-            cause, number = bad[0] if bad else ("it holds no position", 0)
-            raise lines.error(f"{cause}; give a file that `ppprtk solve --out NAME.jsonl` wrote", number)
+            cause, line_number = bad[0] if bad else ("it holds no position", 0)
+            raise lines.error(f"{cause}; give a file that `ppprtk solve --out NAME.jsonl` wrote", line_number)
         if len(bad) >= _MAX_BAD_LINES:
             raise lines.error(f"{bad[0][0]}, nor are the next {len(bad) - 1} lines", bad[0][1])
         _report(lines, bad)
@@ -51,21 +54,35 @@ def read_track(path: str, *, warn: Warn = default_warn) -> Iterator[tuple[int, f
     """The `TRACK_COLUMNS` of each row that has a position."""
     with open_text(path, warn=warn) as lines:
         rows = _limited(lines)
-        header = next(rows, "")
-        delimiter = max(",;\t", key=header.count)
-        names = [name.strip(' "').lower() for name in header.split(delimiter)]
-        if missing := [name for name in TRACK_COLUMNS if name not in names]:
-            raise lines.error(f"no column {missing[0]}: a track's first line names {', '.join(TRACK_COLUMNS)}")
+        delimiter, names = _track_heading(rows, lines)
         places = [names.index(name) for name in TRACK_COLUMNS]
         try:
             for row in csv.reader(rows, delimiter=delimiter, skipinitialspace=True):
                 cells = [row[place].strip() if place < len(row) else "" for place in places]
                 if any(cells[2:]):
-                    week, tow_s, x_m, y_m, z_m = (float(cell.replace(",", ".")) for cell in cells)
+                    week, tow_s, x_m, y_m, z_m = map(_cell_number, TRACK_COLUMNS, cells)
                     _check_range(week, tow_s, (x_m, y_m, z_m))
                     yield int(week), tow_s, x_m, y_m, z_m
         except (ValueError, csv.Error) as error:
             raise lines.error(str(error)) from None
+
+
+def _track_heading(rows: Iterator[str], lines: Lines) -> tuple[str, list[str]]:
+    """The delimiter and the names of the columns, which may stand under a title."""
+    missing = list(TRACK_COLUMNS)
+    for line in islice(rows, _MAX_TITLE_LINES):
+        delimiter = max(",;\t", key=line.count)
+        names = ["_".join(name.strip(' "#').lower().split()) for name in line.split(delimiter)]
+        if not (missing := min(missing, [name for name in TRACK_COLUMNS if name not in names], key=len)):
+            return delimiter, names
+    raise lines.error(f"no column {missing[0]}: a track's heading names {', '.join(TRACK_COLUMNS)}", 0)
+
+
+def _cell_number(name: str, cell: str) -> float:
+    try:
+        return number(cell.replace(",", "."))
+    except ValueError:
+        raise ValueError(f"{name} is {cell[:40]!r}: write a plain number, with no unit or digit groups") from None
 
 
 def _position(adapter: TypeAdapter[Position], text: str) -> Position:
@@ -100,6 +117,6 @@ def _cause(error: ValueError) -> str:
 
 
 def _report(lines: Lines, bad: list[tuple[str, int]]) -> None:
-    for cause, number in bad:
-        lines.warn(f"{cause}: left out", number)
+    for cause, line_number in bad:
+        lines.warn(f"{cause}: left out", line_number)
     bad.clear()
