@@ -1,11 +1,11 @@
 """The book-keeping that rovers and networks have in common."""
 
 import traceback
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from ppprtk.events import Alert, Events
 from ppprtk.gnss.time import GpsTime
-from ppprtk_adapters.pipeline.inbox import Inbox
+from ppprtk_adapters.pipeline.inbox import Inbox, Role
 from ppprtk_adapters.pipeline.outcomes import Notice, Outcome, Tally
 
 _REPEAT_S = 600.0  # of data, between notices of one kind
@@ -29,8 +29,10 @@ class Account:
         outcomes, self.outcomes = self.outcomes, []
         return outcomes
 
-    def updated(self, events: Events, inboxes: Iterable[Inbox]) -> Tally:
+    def updated(self, events: Events, inboxes: Sequence[Inbox]) -> Tally:
         self._collect(events)
+        if dropped := sum(inbox.out_of_order for inbox in inboxes if inbox.role is Role.BASE):
+            self.tally.rejections["base_epoch_out_of_order"] = dropped
         self.tally.streams = [inbox.hearing() for inbox in inboxes if inbox.pushed]
         return self.tally
 

@@ -16,7 +16,7 @@ from ppprtk.orbits.ssr import SsrUpdate
 from ppprtk.positioning.rover import Rover
 from ppprtk_adapters.config.tables import Inputs, RoverConfig
 from ppprtk_adapters.formats.weather_message import WeatherReading
-from ppprtk_adapters.pipeline.files import is_rinex, is_stream
+from ppprtk_adapters.pipeline.files import format_for, is_rinex, is_stream, paths_of
 from ppprtk_adapters.pipeline.inbox import Entry, Inbox, Role
 from ppprtk_adapters.pipeline.library import Library
 
@@ -33,6 +33,9 @@ class Surroundings:
 
     def __init__(self, config: Inputs, library: Library, open_inbox: OpenInbox, observed: dict[str, Role]) -> None:
         """`observed` are the sources that may bring ephemerides with them."""
+        for key in ("sp3", "clk", "bias", "ionex", "blq"):  # a mode that does not use them would never look
+            for path in paths_of(getattr(config, key)):
+                format_for(key, path)
         self.broadcast = Ephemerides()
         self.learn(library.items(config, "nav"))
         self.may_learn_ephemerides = any(map(is_stream, config.nav)) or any(

@@ -56,6 +56,7 @@ class Inbox:
         self.ended = False
         self.heard_s: float | None = None  # when the last useful item was pushed
         self.newest: GpsTime | None = None
+        self.out_of_order = 0  # items that were no later than one before them
         self.entries: deque[Entry] = deque()
         self.discarded: Callable[[], Mapping[str, int]] = dict
         self.on_news: Callable[[Inbox], None] = lambda _: None  # of a stream: an entry, or its end
@@ -150,4 +151,6 @@ class Inbox:
             if step_s < math.inf:
                 self._steps_s.append(step_s)
             self.newest, self._before_newest = time, self.newest
+        else:
+            self.out_of_order += 1
         return rewound

@@ -98,6 +98,26 @@ def test_satellites_that_change_tracking_mode_stay_in_the_fix(clean, satellites,
     assert not run.rejections["cycle_slip"]
 
 
+@pytest.mark.parametrize("which", ["rover", "base"])
+def test_receivers_that_track_different_codes_of_a_band_are_paired(clean, which):
+    def civil(epoch):
+        rows = carriers_of(epoch.signal) % 10 == 2
+        signal = np.where(rows, signal_id(System.GPS, "2L"), epoch.signal)
+        return replace(epoch, signal=signal, phase_cycles=epoch.phase_cycles + 0.25 * rows)
+
+    run = recorded().altered(which, civil).run()
+    assert run.holds_fix()
+    assert [each.ambiguities.fixed for each in run.solutions] == [each.ambiguities.fixed for each in clean.solutions]
+
+
+@pytest.mark.parametrize("which", ["rover", "base"])
+def test_one_satellite_rises_as_another_sets(clean, satellites, which):
+    pair = recorded().altered(which, lambda epoch: epoch.take(epoch.satellite != satellites[4]), 0, AT)
+    run = pair.altered(which, lambda epoch: epoch.take(epoch.satellite != satellites[5]), AT).run()
+    assert run.holds_fix()
+    assert run.solutions[-1].ambiguities.fixed == clean.solutions[-1].ambiguities.fixed - 2
+
+
 def test_a_real_receiver_with_modes_a_quarter_cycle_apart_fixes_them_all():
     run = recorded("paris-pana-ignf").run()
     assert run.holds_fix(limit_m=0.05)
