@@ -59,7 +59,7 @@ class Pipeline:
         self._notices: list[Outcome] = []
         self._round: Iterator[Outcome] | None = None
         self._filled: set[Inbox] = set()
-        self._received, self._swept_s = False, -math.inf
+        self._received, self._swept_s, self._now_s = False, -math.inf, 0.0
         self._complained: dict[str, float] = {}
 
     @property
@@ -81,6 +81,11 @@ class Pipeline:
         if self._received or self.in_round:
             return 0.0
         return min([group.wake_s for group in self._groups.values()], default=math.inf)
+
+    def due_steps_s(self, until_s: float) -> Iterator[float]:
+        """The times at which to `step` up to then, for outcomes that depend on nothing but the times of arrival."""
+        while (wake_s := self.wake_s) <= until_s:
+            yield max(wake_s, self._now_s)
 
     def full_sources(self) -> set[str]:
         """The streams that should not be read for now."""
@@ -105,9 +110,10 @@ class Pipeline:
         library, refused = Library(self._warn), {}
         for member in members:
             try:
-                self._add_rover(member, library) if isinstance(member, RoverConfig) else self._add_network(
-                    member, library
-                )
+                if isinstance(member, RoverConfig):
+                    self._add_rover(member, library)
+                else:
+                    self._add_network(member, library)
             except InputError as error:
                 if not self._supervised:
                     raise
@@ -153,6 +159,7 @@ class Pipeline:
 
     def receive(self, source: str, data: bytes | None, now_s: float, arrival: GpsTime | None = None) -> None:
         """None is the end of the stream."""
+        self._now_s = max(self._now_s, now_s)
         if (feed := self.feeds.get(source)) is None:
             return
         try:
@@ -168,6 +175,7 @@ class Pipeline:
 
         A network waits while its corrections are among the `paused` streams.
         """
+        self._now_s = max(self._now_s, now_s)
         if self._round is None:
             self._round, self._received = self._new_round(now_s, paused), False
         outcomes = list(islice(self._round, _STEP_OUTCOMES))

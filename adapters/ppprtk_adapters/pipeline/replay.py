@@ -52,15 +52,14 @@ class Replay:
         began_s, origin, now_s = clock.monotonic(), None, 0.0
         for arrival, source, data in heapq.merge(*map(self._arrivals, self._recordings), key=lambda each: each[0]):
             origin = origin or arrival
-            while self.pipeline.wake_s < arrival - origin:
-                yield from self._step(now_s := max(now_s, self.pipeline.wake_s))
+            now_s = max(now_s, arrival - origin)
+            for due_s in self.pipeline.due_steps_s(now_s):
+                yield from self._step(due_s)
             if not self.pipeline.rovers_running:
                 return
-            now_s = max(now_s, arrival - origin)
             if self._speed is not None:
                 clock.sleep(max(began_s + now_s / self._speed - clock.monotonic(), 0))
             self.pipeline.receive(source, data, now_s, arrival)
-            yield from self._step(now_s)
         while self.pipeline.rovers_running:
             yield from self._step(now_s)
 

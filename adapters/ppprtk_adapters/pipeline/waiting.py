@@ -33,7 +33,7 @@ class Patience:
             return math.inf
         self.notice(now_s)
         if self._missed is not None:
-            if now_s - self._missed[1] > self._wait_s:
+            if now_s >= self._missed[1] + self._wait_s:  # summed as the deadline is, so that rounding cannot decide
                 self._missed = time, now_s
             return None
         if self._waiting is None or self._waiting[0] != time or self._catching_up(self._waiting[2]):
@@ -46,7 +46,7 @@ class Patience:
 
     def notice(self, now_s: float) -> None:
         """Call when the input has delivered: if that would have been in time, it is worth waiting for again."""
-        if self._missed is not None and now_s - self._missed[1] <= self._wait_s and self._inbox.covers(self._missed[0]):
+        if self._missed is not None and now_s < self._missed[1] + self._wait_s and self._inbox.covers(self._missed[0]):
             self._missed = None
 
     def _catching_up(self, newest_before: GpsTime | None) -> bool:

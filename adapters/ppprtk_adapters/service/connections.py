@@ -7,6 +7,7 @@ from pathlib import Path
 
 from ppprtk.errors import InputError
 from ppprtk.gnss.epoch import Triple
+from ppprtk.gnss.time import GpsTime
 from ppprtk_adapters.config.tables import STREAM_KEYS, Config, RoverConfig
 from ppprtk_adapters.logs import log
 from ppprtk_adapters.pipeline.files import is_stream
@@ -21,6 +22,7 @@ from ppprtk_adapters.streams.source import Source
 
 GIVE_UP_S = 5.0
 _RETRY_S = 10.0
+_CLOCK_STEP_S = 1.0
 
 
 def streams_of(member: Member) -> Iterator[tuple[str, str]]:
@@ -46,6 +48,7 @@ class Connections:
         self._users: dict[str, list[str]] = {}
         self._tasks: dict[str, asyncio.Task[None]] = {}
         self._room = asyncio.Event()
+        self._clock_zero = GpsTime(0)
 
     async def follow(self, members: Iterable[Member]) -> None:
         """Open the streams that these take, close the others, and leave alone those that are open."""
@@ -69,6 +72,12 @@ class Connections:
 
     def made_room(self) -> None:
         self._room.set()
+
+    def _dated(self, now_s: float, about: GpsTime) -> GpsTime:
+        """The loop's time as a date, so that a recording has the very intervals that the workers were told."""
+        if abs(about - self._clock_zero - now_s) > _CLOCK_STEP_S:
+            self._clock_zero = about + -now_s
+        return self._clock_zero + now_s
 
     async def _keep(self, source: str, member: Member, label: str) -> None:
         is_rover = isinstance(member, RoverConfig) and source == member.rover
@@ -105,9 +114,10 @@ class Connections:
                 recorder = stack.enter_context(Recorder(path, about=rough_start(member), warn=log().warning))
             async with aclosing(stream.chunks()) as chunks:
                 async for chunk in chunks:
+                    arrival = self._dated(arrival_s := now_s(), chunk.arrival)
                     if recorder is not None:
-                        recorder.write(chunk)
-                    self.deliver(Received(source, chunk.data, now_s(), chunk.arrival))
+                        recorder.write(chunk._replace(arrival=arrival))
+                    self.deliver(Received(source, chunk.data, arrival_s, arrival))
                     while not all(lane.accepts(source) for lane in self._lanes):
                         self._room.clear()
                         await self._room.wait()

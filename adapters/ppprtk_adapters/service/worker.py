@@ -27,6 +27,7 @@ from ppprtk_adapters.publish.topics import Topics
 
 _SLICE_S = 0.01  # what is solved leaves after this long, even if more is waiting
 _LONGEST_SLICE_S = 0.04  # slices grow while there is a backlog, as the worker idles between two calls
+_ORDERLY_LAG_S = 0.5  # a worker that is further behind takes in all that has come before it solves
 TALLY_EVERY_S = 0.5
 _TALLIES_AT_ONCE = 25  # a larger fleet sends its tallies in turns, as each costs a fifth of an epoch
 _LONGEST_TURN_S = 2.0
@@ -76,7 +77,7 @@ class Worker:
         self._atmosphere_sent: dict[str, GpsTime] = {}
         self._tallied_s, self._turn_s = -math.inf, min(_LONGEST_TURN_S, config.service.stale_after_s / 4)
         self._untallied: Iterator[Tally] | None = None
-        self._slice_s = _SLICE_S
+        self._slice_s, self._recorded = _SLICE_S, config.service.record_dir is not None
 
     def configure(
         self, members: list[Member], checkpoints: Mapping[str, bytes], earlier: Mapping[str, Tally]
@@ -114,16 +115,18 @@ class Worker:
     def work(self, received: list[Received], now_s: float, paused: set[str]) -> Work:
         """`paused` are the streams that are full anywhere: a network whose corrections are among them waits."""
         pipeline, began_s, began_cpu_s = self._pipeline, clock.monotonic(), clock.thread_time()
+        lag_s = now_s - received[0].now_s if received else 0.0
+        has_backlog = self._slice_s > _SLICE_S
+        orderly_until_s = began_s + _ORDERLY_LAG_S - lag_s if self._recorded and not has_backlog else -math.inf
         for each in received:
+            self._step_as_replayed(each.now_s, paused, orderly_until_s)
             pipeline.receive(*each)
-            # While there is time, an epoch sees only what had arrived by then, as it does in the replay of a recording.
-            while clock.monotonic() - began_s < self._slice_s and pipeline.wake_s <= each.now_s:
-                self._dispatch(pipeline.step(each.now_s, paused))
+        self._step_as_replayed(now_s, paused, orderly_until_s)
         self._dispatch(pipeline.step(now_s, paused))
-        while (spent_s := clock.monotonic() - began_s) < self._slice_s and pipeline.wake_s <= now_s + spent_s:
-            self._dispatch(pipeline.step(now_s + spent_s, paused))
-        work = self._result(now_s + spent_s)
-        self._slice_s = min(2 * self._slice_s, _LONGEST_SLICE_S) if work.wake_s <= now_s + spent_s else _SLICE_S
+        while clock.monotonic() - began_s < self._slice_s and pipeline.wake_s <= now_s:
+            self._dispatch(pipeline.step(now_s, paused))
+        work = self._result(now_s)
+        self._slice_s = min(2 * self._slice_s, _LONGEST_SLICE_S) if work.wake_s <= now_s else _SLICE_S
         work.busy_s = clock.thread_time() - began_cpu_s
         return work
 
@@ -140,6 +143,12 @@ class Worker:
         for files in self._files.values():
             files.close()
         return self._result(now_s)
+
+    def _step_as_replayed(self, until_s: float, paused: set[str], deadline_s: float) -> None:
+        """An epoch then sees only what had arrived when its wait ended, however late the worker got to it."""
+        times_s = self._pipeline.due_steps_s(until_s)
+        while clock.monotonic() < deadline_s and (due_s := next(times_s, None)) is not None:
+            self._dispatch(self._pipeline.step(due_s, paused))
 
     def _finish_round(self) -> None:
         while self._pipeline.in_round:

@@ -3,10 +3,7 @@ import functools
 import pytest
 
 from ppprtk_adapters import solve
-from tests.adapters.service.rig import DATE, Rig, simulated
-
-# So that no time limit is reached on a slow machine, unless the test sets it.
-PATIENT = {"base_wait_s": 60, "max_lag_s": 3600, "drain_s": 200}
+from tests.adapters.service.rig import DATE, PATIENT, Rig, simulated
 
 
 @functools.cache

@@ -28,9 +28,12 @@ from ppprtk_adapters.simulation.broadcasts import RtcmStream
 from tests.support import free_port, program
 
 PATIENCE_S = 240  # enough to compile every kernel on a loaded machine
+# The service's time limits, out of a slow machine's reach.
+PATIENT = {"base_wait_s": 60, "max_lag_s": 3600, "drain_s": 200, "worker_timeout_s": 3600}
 COMMAND = [sys.executable, "-m", "ppprtk_adapters"]
 SCENARIO = Scenario(duration_s=120, stations=3, slips_per_hour=0)
 DATE = str(SCENARIO.start)[:10]
+STALL_EVERY = 10
 _watched = []  # the processes and daemons that nobody has ended or waited for yet
 
 
@@ -71,6 +74,19 @@ def simulated():
     streams = [RtcmStream(simulation, number) for number in range(len(simulation.stations))]
     rows = [[stream.encode(each.epoch) for stream, each in zip(streams, row, strict=True)] for row in simulation]
     return [list(column) for column in zip(*rows, strict=True)]
+
+
+def stalling(generator, epochs, rover, base):
+    """When, to which of the two, and what, at 1 Hz. The base stalls for 1 to 4 s, then sends or loses what it held."""
+    phase_s = generator.random()
+    for second, (of_rover, of_base) in enumerate(zip(*(data[:epochs] for data in simulated()[:2]), strict=True)):
+        if second % STALL_EVERY == 0:
+            begins, lasts, lost = second + 3, generator.randint(1, 4), generator.random() < 0.5
+            base_s = phase_s + generator.uniform(-0.003, 0.003)
+        stalled = begins <= second < begins + lasts
+        yield second + phase_s, rover, of_rover
+        if not (stalled and lost):
+            yield (begins + lasts if stalled else second) + base_s, base, of_base
 
 
 def split_by_epoch(data, about):
