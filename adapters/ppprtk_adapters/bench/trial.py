@@ -68,7 +68,8 @@ class Trial:
     async def enlist(self, rovers: int) -> None:
         """Makes the fleet this large, and waits until a daemon that runs has connected to it."""
         await self.field.grow(rovers, math.ceil(rovers / self._rovers_a_base))
-        lines = [f'[mqtt]\nurl = "mqtt://{HOST}:{self._port}"\n[service]\nstate_dir = "state"\nlog_level = "error"']
+        lines = [f'[mqtt]\nurl = "mqtt://{HOST}:{self._port}"']
+        lines.append(f'[service]\nstate_dir = "state"\nlog_level = "error"\nworker_timeout_s = {_PATIENCE_S}')
         for number, port in enumerate(self.field.rovers):
             base = self.field.bases[number // self._rovers_a_base]
             lines.append(f'[[rovers]]\nname = "{number}"\nrover = "{port.url}"\nbase = "{base.url}"')

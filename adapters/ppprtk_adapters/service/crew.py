@@ -94,13 +94,14 @@ class Crew:
         if alone and self._hire_actor is None:
             if not self.lanes:
                 self._threads = 1
-                self._add(self._start_thread)
+                self._add(self._start_thread, None)
             return
         for number in range(len(self.lanes) - self._threads, needed):
-            self._add(self._hire_actor or partial(WorkerProcess.start, self._config, announces=number == 0))
+            hire = self._hire_actor or partial(WorkerProcess.start, self._config, announces=number == 0)
+            self._add(hire, self._config.service.worker_timeout_s)
 
-    def _add(self, hire: Hire) -> None:
-        self.lanes.append(Lane(hire, self._keeper, self._take_work, self._tallies))
+    def _add(self, hire: Hire, timeout_s: float | None) -> None:
+        self.lanes.append(Lane(hire, self._keeper, self._take_work, self._tallies, timeout_s))
 
     async def _start_thread(self) -> WorkerHandle:
         return WorkerThread(self._only or Worker(self._config))

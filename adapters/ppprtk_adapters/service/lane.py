@@ -1,4 +1,4 @@
-"""The daemon's side of one worker: hands it what has arrived, passes on what it makes, and replaces it if it dies."""
+"""The daemon's side of one worker: hands it what has arrived, passes on what it makes, and replaces a lost one."""
 
 import asyncio
 from collections import Counter
@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import Any, Protocol
 
 from ppprtk.gnss.time import GpsTime
+from ppprtk_adapters.pipeline.files import is_pipe, is_stream
 from ppprtk_adapters.pipeline.members import Member
 from ppprtk_adapters.pipeline.outcomes import Notice, Tally
 from ppprtk_adapters.service.keeper import Keeper
@@ -15,11 +16,12 @@ from ppprtk_adapters.service.worker import TALLY_EVERY_S, Received, Work, Worker
 from ppprtk_adapters.streams.source import Backoff
 
 _PENDING_BYTES = 1 << 16  # for each stream
+_READING_TIMEOUTS = 10  # to take on members, a worker must start and read their products
 _BACKOFF = Backoff(first_s=0.1, longest_s=30.0, steady_s=60.0)
 
 
 class WorkerLostError(ConnectionError):
-    """It has died, with its process or its machine."""
+    """It has died, with its process or its machine, or it hangs."""
 
 
 class WorkerHandle(Protocol):
@@ -49,8 +51,14 @@ class WorkerThread:
 
 class Lane:
     def __init__(
-        self, hire: Hire, keeper: Keeper, on_work: Callable[[Work], None], tallies: Callable[[], Mapping[str, Tally]]
+        self,
+        hire: Hire,
+        keeper: Keeper,
+        on_work: Callable[[Work], None],
+        tallies: Callable[[], Mapping[str, Tally]],
+        timeout_s: float | None,
     ) -> None:
+        """A worker that leaves a call unanswered for `timeout_s` is lost. None is for one that cannot be killed."""
         self.members: dict[str, Member] = {}
         self.sources: set[str] = set()
         self.full: set[str] = set()
@@ -59,6 +67,7 @@ class Lane:
         self.losses, self.busy_s = 0, 0.0
         self._hire, self._keeper, self._on_work, self._tallies = hire, keeper, on_work, tallies
         self._handle: WorkerHandle | None = None
+        self._timeout_s, self._reads_pipe = timeout_s, False
         self._turn = asyncio.Lock()
         self._pending: list[Received] = []
         self._pending_bytes: Counter[str] = Counter()
@@ -102,7 +111,7 @@ class Lane:
             try:
                 if self._handle is None and not self.lost:
                     self._handle = await self._hire()
-                return await self._configure(fresh, {})
+                return await self._configure(fresh, {}, _READING_TIMEOUTS if running else None)
             except WorkerLostError:
                 if not running:
                     raise
@@ -123,7 +132,7 @@ class Lane:
                 while not self._stopping:
                     await self._work(unanswered)
                     retried = False
-                return self._on_work(await self._call("close", self._take(), self._now_s(), drain_s))
+                return self._on_work(await self._call(None, "close", self._take(), self._now_s(), drain_s))
             except WorkerLostError as error:
                 self._mourn(error)
             if self._stopping:
@@ -137,7 +146,7 @@ class Lane:
         async with self._turn:
             self._news.clear()
             unanswered += self._take()
-            work: Work = await self._call("work", unanswered, self._now_s(), self.paused)
+            work: Work = await self._call(1, "work", unanswered, self._now_s(), self.paused)
         unanswered.clear()
         self.full = work.full
         self.busy_s += work.busy_s
@@ -148,20 +157,31 @@ class Lane:
             await self._news.wait()
             timer.cancel()
 
-    async def _call(self, method: str, *arguments: Any) -> Any:
+    async def _call(self, timeouts: int | None, method: str, *arguments: Any) -> Any:
+        """It may take that many times the timeout."""
         if self._handle is None:
             raise WorkerLostError("it failed as it took on new members")
-        return await self._handle.call(method, *arguments)
+        if timeouts is None or self._timeout_s is None or self._reads_pipe:
+            return await self._handle.call(method, *arguments)
+        try:
+            async with asyncio.timeout(limit_s := timeouts * self._timeout_s):
+                return await self._handle.call(method, *arguments)
+        except TimeoutError:
+            self._timeout_s *= 2  # it may only be slow, as when it compiles, and must get through in the end
+            raise WorkerLostError(f"it did not answer within {limit_s:g} s; see service.worker_timeout_s") from None
 
-    async def _configure(self, fresh: list[Member], earlier: Mapping[str, Tally]) -> dict[str, str]:
-        checkpoints = await self._keeper.fetch(fresh)
-        refused: dict[str, str] = await self._call("configure", list(self.members.values()), checkpoints, earlier)
+    async def _configure(
+        self, fresh: list[Member], earlier: Mapping[str, Tally], timeouts: int | None
+    ) -> dict[str, str]:
+        members, checkpoints = list(self.members.values()), await self._keeper.fetch(fresh)
+        refused: dict[str, str] = await self._call(timeouts, "configure", members, checkpoints, earlier)
         self._take_on([member for name, member in self.members.items() if name not in refused])
         return refused
 
     def _take_on(self, members: list[Member]) -> None:
         self.members = {member.name: member for member in members}
         self.sources = {source for member in members for source in member.sources}
+        self._reads_pipe = any(not is_stream(each) and is_pipe(each) for each in self.sources)  # it may wait for ever
         self._ended &= self.sources
         self._reached = {name: time for name, time in self._reached.items() if name in self.members}
 
@@ -180,7 +200,7 @@ class Lane:
             accounts = self._accounts()
             # Tallies come only now and then, and a rover of files must go on from the very epoch.
             earlier = {each.name: replace(each, last_time=self._reached.get(each.name)) for each in accounts}
-            refused = await self._configure(list(self.members.values()), earlier)
+            refused = await self._configure(list(self.members.values()), earlier, _READING_TIMEOUTS)
         self.lost = False
         self._pending += [Received(source, None, self._now_s()) for source in self._ended]
         failed = [replace(each, state="failed", error=refused[each.name]) for each in accounts if each.name in refused]

@@ -6,11 +6,14 @@ import socket
 import subprocess
 import sys
 from collections import deque
+from contextlib import suppress
 from typing import Any, Self
 
 from ppprtk_adapters.config.tables import Config
 from ppprtk_adapters.service import host
 from ppprtk_adapters.service.lane import WorkerLostError
+
+_DYING_S = 2.0
 
 
 class WorkerProcess(asyncio.Protocol):
@@ -49,7 +52,8 @@ class WorkerProcess(asyncio.Protocol):
 
     def release(self) -> None:
         self._process.kill()
-        self._process.wait()
+        with suppress(subprocess.TimeoutExpired):  # one that is stuck in a driver dies only when that returns
+            self._process.wait(_DYING_S)
         if self._transport is not None:
             self._transport.abort()
 
@@ -66,7 +70,7 @@ class WorkerProcess(asyncio.Protocol):
 
     def connection_lost(self, exc: Exception | None) -> None:
         self.release()
-        status = self._process.returncode
+        status = self._process.returncode or 0
         self._cause = self._cause or "its process ended " + (f"by signal {-status}" if status < 0 else f"({status})")
         while self._answers:
             if not (answer := self._answers.popleft()).cancelled():

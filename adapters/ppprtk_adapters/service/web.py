@@ -35,7 +35,7 @@ METRICS = {
     "stream_connections_total": (("source",), "Connections opened."),
     "worker_members": (("worker",), "Rovers and networks in the worker."),
     "worker_busy_seconds_total": (("worker",), "CPU time. A worker is full as its rate nears 1."),
-    "worker_losses_total": (("worker",), "Times that the worker died."),
+    "worker_losses_total": (("worker",), "Times that the worker died or hung."),
     "broker_connected": (("broker",), "1 while connected."),
     "published_total": (("broker",), "Messages that the broker confirmed."),
     "spooled": (("broker",), "Messages that wait for the broker."),

@@ -6,7 +6,7 @@ import signal
 from ppprtk_adapters import solve
 from ppprtk_adapters.formats.solution.message import as_json
 from ppprtk_adapters.service.placement import usable_cores, workers_for
-from tests.adapters.service.rig import DATE, get, members, rows_of, simulated, until
+from tests.adapters.service.rig import DATE, get, has_ended, members, rows_of, simulated, until
 from tests.adapters.service.test_processes import live_rover, seconds
 from tests.support import free_port
 
@@ -67,6 +67,24 @@ def test_a_rover_of_files_goes_on_where_its_worker_died(rig, files):
     assert "worker_lost" in daemon.log
     assert seconds(rows_of(out)) == [0, 1]
     assert rows_of(out)[1]["status"] == "fixed"
+
+
+def test_a_worker_that_hangs_is_killed_and_replaced(rig):
+    """A slow machine may lose a worker that does not hang, too."""
+    (rover_data, base_data, *_), rover, base, out = simulated(), rig.sender(), rig.sender(), rig.folder / "a.jsonl"
+    rig.configure(service={"workers": 1, "worker_timeout_s": 2}, rovers=[live_rover("a", rover, base, out=out)])
+    daemon = rig.process()
+    until(lambda: rover.connections)
+    hung = until(lambda: daemon.children)[0]
+    hung.suspend()
+    base.send(base_data[:5])
+    rover.send(rover_data[:5])
+    until(lambda: "its worker was lost: it did not answer within 2 s" in daemon.log and has_ended(hung))
+    until(lambda: len(rows_of(out)) >= 5 or daemon.log.count("worker_lost") > 1)
+    if daemon.log.count("worker_lost") == 1:
+        assert seconds(rows_of(out)) == list(range(5))
+        assert rows_of(out)[-1]["status"] == "fixed"
+    assert daemon.end() == 0
 
 
 def test_a_reload_adds_processes_and_a_signal_to_all_of_them_still_drains(rig, files):
