@@ -12,7 +12,7 @@ from itertools import islice, pairwise
 from ppprtk.simulation.scenario import Scenario
 from ppprtk_adapters.bench.field import moments
 from ppprtk_adapters.bench.trial import Stretch, trial
-from ppprtk_adapters.service.placement import usable_cores
+from ppprtk_adapters.workers.placement import usable_cores
 
 ONSET_S = 15  # until the lag has grown to where shedding holds it
 OVERLOAD, NEARLY_FULL = 1.5, 0.85

@@ -7,7 +7,7 @@ from itertools import islice
 from ppprtk.simulation.scenario import Scenario
 from ppprtk_adapters.bench.field import moments
 from ppprtk_adapters.bench.trial import Stretch, Usage, mosquitto, trial
-from ppprtk_adapters.service.placement import usable_cores, workers_for
+from ppprtk_adapters.workers.placement import usable_cores, workers_for
 
 _WARM_UP_EPOCHS = 4
 _MEMORY_ROVERS = 20  # with fewer added, the allocator's steps hide a rover's share

@@ -1,1 +1,1 @@
-"""The daemon: connections, workers, supervision, checkpoints and health."""
+"""The daemon: joins connections, workers and outlets, and serves health and the live page."""

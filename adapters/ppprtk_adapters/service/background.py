@@ -12,7 +12,7 @@ from ppprtk_adapters.formats.solution.message import Report
 from ppprtk_adapters.logs import log_to
 from ppprtk_adapters.pipeline.outcomes import Notice, Tally
 from ppprtk_adapters.service.daemon import Daemon
-from ppprtk_adapters.service.worker import Received, Work, Worker
+from ppprtk_adapters.workers.worker import Received, Work, Worker
 
 _QUEUE_ITEMS = 1000
 _POLL_S = 0.1

@@ -14,11 +14,11 @@ from ppprtk_adapters.pipeline.files import is_stream
 from ppprtk_adapters.pipeline.members import NETWORK_SCHEME, Member
 from ppprtk_adapters.pipeline.window import rough_start
 from ppprtk_adapters.publish.broker import Broker
-from ppprtk_adapters.service.lane import Lane
-from ppprtk_adapters.service.worker import Received
 from ppprtk_adapters.streams.address import parse_source
 from ppprtk_adapters.streams.recording import Recorder
 from ppprtk_adapters.streams.source import Source
+from ppprtk_adapters.workers.lane import Lane
+from ppprtk_adapters.workers.worker import Received
 
 GIVE_UP_S = 5.0
 _RETRY_S = 10.0

@@ -15,11 +15,11 @@ from ppprtk_adapters.pipeline.members import Member, members_of
 from ppprtk_adapters.pipeline.outcomes import Notice, Tally
 from ppprtk_adapters.service import checks
 from ppprtk_adapters.service.connections import Connections
-from ppprtk_adapters.service.crew import Crew
 from ppprtk_adapters.service.health import member_health
 from ppprtk_adapters.service.outlets import Outlets
-from ppprtk_adapters.service.worker import TALLY_EVERY_S, Received, Work, Worker
 from ppprtk_adapters.streams.source import now
+from ppprtk_adapters.workers.crew import Crew
+from ppprtk_adapters.workers.worker import TALLY_EVERY_S, Received, Work, Worker
 
 
 class Daemon:

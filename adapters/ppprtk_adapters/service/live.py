@@ -13,8 +13,8 @@ from ppprtk_adapters.pages.page import page
 from ppprtk_adapters.pages.series import ROW, drawn, localised, row_of
 from ppprtk_adapters.pipeline.outcomes import Notice
 from ppprtk_adapters.pipeline.summary import ADVICE
-from ppprtk_adapters.service.worker import Work
 from ppprtk_adapters.streams.source import now
+from ppprtk_adapters.workers.worker import Work
 
 if TYPE_CHECKING:
     from ppprtk_adapters.service.daemon import Daemon

@@ -18,8 +18,8 @@ from ppprtk_adapters.publish.nmea_server import NmeaServer
 from ppprtk_adapters.publish.publisher import Publisher
 from ppprtk_adapters.publish.spool import Spool
 from ppprtk_adapters.publish.topics import Topics
-from ppprtk_adapters.service.worker import Work
 from ppprtk_adapters.streams.source import now
+from ppprtk_adapters.workers.worker import Work
 
 _OVERFLOW_ALERT_EVERY_S = 60.0
 

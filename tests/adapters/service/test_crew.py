@@ -5,7 +5,7 @@ import signal
 
 from ppprtk_adapters import solve
 from ppprtk_adapters.formats.solution.message import as_json
-from ppprtk_adapters.service.placement import usable_cores, workers_for
+from ppprtk_adapters.workers.placement import usable_cores, workers_for
 from tests.adapters.service.rig import DATE, get, has_ended, members, rows_of, simulated, until
 from tests.adapters.service.test_processes import live_rover, seconds
 from tests.support import free_port

@@ -10,11 +10,11 @@ from ppprtk_adapters.logs import log
 from ppprtk_adapters.pipeline.checkpoints import rover_checkpoint_name
 from ppprtk_adapters.pipeline.members import Member
 from ppprtk_adapters.pipeline.outcomes import Notice, Tally
-from ppprtk_adapters.service.keeper import Keeper
-from ppprtk_adapters.service.lane import Hire, Lane, WorkerHandle, WorkerThread
-from ppprtk_adapters.service.placement import place, usable_cores, workers_needed
-from ppprtk_adapters.service.processes import WorkerProcess
-from ppprtk_adapters.service.worker import Work, Worker
+from ppprtk_adapters.workers.keeper import Keeper
+from ppprtk_adapters.workers.lane import Hire, Lane, WorkerHandle, WorkerThread
+from ppprtk_adapters.workers.placement import place, usable_cores, workers_needed
+from ppprtk_adapters.workers.processes import WorkerProcess
+from ppprtk_adapters.workers.worker import Work, Worker
 
 _HUNG_S = 60.0  # a worker that has not finished this long after its time to drain is given up
 
@@ -44,7 +44,7 @@ class Crew:
     async def engaged(self) -> AsyncIterator[None]:
         async with AsyncExitStack() as stack:
             if self._config.cluster.address and self._only is None:
-                from ppprtk_adapters.service import cluster
+                from ppprtk_adapters.workers import cluster
 
                 await stack.enter_async_context(cluster.joined(self._config.cluster.address))
                 self._hire_actor, self._count_cores = partial(cluster.WorkerActor.start, self._config), cluster.cores

@@ -3,8 +3,8 @@ import asyncio
 import pytest
 
 from ppprtk_adapters.config.tables import RoverConfig, ServiceConfig
-from ppprtk_adapters.service import keeper
-from ppprtk_adapters.service.keeper import Keeper
+from ppprtk_adapters.workers import keeper
+from ppprtk_adapters.workers.keeper import Keeper
 
 ROVER = RoverConfig(name="a", rover="a.obs")
 

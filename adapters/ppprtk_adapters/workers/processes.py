@@ -10,8 +10,8 @@ from contextlib import suppress
 from typing import Any, Self
 
 from ppprtk_adapters.config.tables import Config
-from ppprtk_adapters.service import host
-from ppprtk_adapters.service.lane import WorkerLostError
+from ppprtk_adapters.workers import host
+from ppprtk_adapters.workers.lane import WorkerLostError
 
 _DYING_S = 2.0
 

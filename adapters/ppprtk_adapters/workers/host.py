@@ -24,7 +24,7 @@ class Host:
     def __init__(self, config: "Config") -> None:
         kernel_cache.choose_folder()
         gc.set_threshold(50_000)
-        from ppprtk_adapters.service.worker import Worker
+        from ppprtk_adapters.workers.worker import Worker
 
         self._worker = Worker(config)
         gc.freeze()  # a full collection among the imports would hold up every rover

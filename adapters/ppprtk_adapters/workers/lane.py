@@ -11,9 +11,9 @@ from ppprtk.gnss.time import GpsTime
 from ppprtk_adapters.pipeline.files import is_pipe, is_stream
 from ppprtk_adapters.pipeline.members import Member
 from ppprtk_adapters.pipeline.outcomes import Notice, Tally
-from ppprtk_adapters.service.keeper import Keeper
-from ppprtk_adapters.service.worker import TALLY_EVERY_S, Received, Work, Worker
 from ppprtk_adapters.streams.source import Backoff
+from ppprtk_adapters.workers.keeper import Keeper
+from ppprtk_adapters.workers.worker import TALLY_EVERY_S, Received, Work, Worker
 
 _PENDING_BYTES = 1 << 16  # for each stream
 _READING_TIMEOUTS = 10  # to take on members, a worker must start and read their products

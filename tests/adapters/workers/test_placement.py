@@ -2,8 +2,8 @@ import pytest
 
 from ppprtk_adapters.config.tables import NetworkConfig, RoverConfig
 from ppprtk_adapters.pipeline.members import network_source
-from ppprtk_adapters.service import placement
-from ppprtk_adapters.service.placement import place, usable_cores, workers_needed
+from ppprtk_adapters.workers import placement
+from ppprtk_adapters.workers.placement import place, usable_cores, workers_needed
 
 
 def live(count, base="base", prefix="r"):

@@ -6,9 +6,9 @@ import os
 import pytest
 
 from ppprtk_adapters.config.tables import RoverConfig, ServiceConfig
-from ppprtk_adapters.service.keeper import Keeper
-from ppprtk_adapters.service.lane import Lane
-from ppprtk_adapters.service.worker import Work
+from ppprtk_adapters.workers.keeper import Keeper
+from ppprtk_adapters.workers.lane import Lane
+from ppprtk_adapters.workers.worker import Work
 from tests.adapters.streams.peers import runs
 
 

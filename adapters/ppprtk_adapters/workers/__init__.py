@@ -1,0 +1,1 @@
+"""The threads, processes or actors that run the pipeline for the daemon, and their supervision."""
