@@ -37,7 +37,6 @@ class Ionosphere(NamedTuple):
     calibration: Calibration
     names: dict[int, str]
     positions_m: dict[int, Triple]
-    span: tuple[GpsTime, GpsTime]
     mask_deg: float
 
 
@@ -48,12 +47,7 @@ def calibrate_stations(
         raise InputError(f"give --base once for each of 2 to {MAX_STATIONS} stations, not {len(config.base)} times")
     known = Surroundings(config, Library(warn), refuse_stream, dict.fromkeys(config.base, Role.BASE))
     calibrator = Calibrator(config.settings, known.broadcast, known.antennas, max_km)
-    names, positions_m, times, said = (
-        dict[int, str](),
-        dict(enumerate(config.base_position)),
-        list[GpsTime](),
-        set[str](),
-    )
+    names, positions_m, said = dict[int, str](), dict(enumerate(config.base_position)), set[str]()
 
     def report(base: int, rover: int, message: str) -> None:
         line = message if "antenna" in message else f"from {names[base]} to {names[rover]}: {message}"
@@ -63,9 +57,8 @@ def calibrate_stations(
 
     for session in sessions([read_epochs("base", source, config, known, warn) for source in config.base]):
         first, last = min(own[0].time for own in session.values()), max(own[-1].time for own in session.values())
-        if not times:
+        if not names:
             check_network(config, known, first)
-        times += [first, last]
         for number, epochs in session.items():
             station = epochs[-1].station
             names[number] = "".join(filter(str.isprintable, station.name)).strip() or f"station {number + 1}"
@@ -75,12 +68,12 @@ def calibrate_stations(
                 positions_m[number] = station.position_m
         progress(f"solving {len(session)} stations from {str(first + 0.5)[:19]} to {str(last + 0.5)[:19]}")
         calibrator.add(session, positions_m, report)
-    if not times:
+    if not names:
         check_network(config, known, None)
     result = calibrator.result(coverage)
     for number in sorted({*range(len(config.base))} - {n for each in result.baselines for n in each.stations}):
         warn(f"{config.base[number]} is in no baseline that was fixed")
-    return Ionosphere(result, names, positions_m, (times[0], times[-1]), config.filter.elevation_mask_deg)
+    return Ionosphere(result, names, positions_m, config.filter.elevation_mask_deg)
 
 
 def read_history(sources: Sequence[str], warn: Warn) -> list[ZenithSeries]:
@@ -137,8 +130,8 @@ def as_settings(ionosphere: Ionosphere | None, zwd: ZwdBounds | None) -> str:
             f"sigma_mm_per_km = {max(found.sigma_mm_per_km, _LEAST_MM_PER_KM):.3f}",
         ]
         evidence |= {
-            "start": str(ionosphere.span[0] + 0.5)[:19],
-            "end": str(ionosphere.span[1] + 0.5)[:19],
+            "start": str(found.span[0] + 0.5)[:19],
+            "end": str(found.span[1] + 0.5)[:19],
             "elevation_mask_deg": ionosphere.mask_deg,
             "coverage": found.coverage,
             "r_squared": found.bound.r_squared,

@@ -7,12 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ppprtk.analysis.baseline import Delays, solve_baseline
+from ppprtk.analysis.baseline import solve_baseline
+from ppprtk.analysis.delays import Delays
 from ppprtk.analysis.statistics import Statistics
 from ppprtk.arrays import Floats
 from ppprtk.corrections.base import SAME_EPOCH_S
 from ppprtk.errors import InputError
 from ppprtk.gnss.epoch import Epoch, Triple
+from ppprtk.gnss.satellites import SATELLITE_LIMIT
+from ppprtk.gnss.time import GpsTime
 from ppprtk.models.antenna import AntennaCatalog
 from ppprtk.orbits.broadcast import Ephemerides
 from ppprtk.settings import Settings
@@ -42,6 +45,7 @@ class Calibration(NamedTuple):
     sigma_mm_per_km: float  # of the weighted model
     fixed: float  # the share of the possible values that were measured
     disputed: float  # and that were left out, as the two directions disagreed
+    span: tuple[GpsTime, GpsTime]  # the first and the last epoch that were measured
 
     def outside(self, bound: Line) -> float:
         """The share of the double differences that pass a bound."""
@@ -58,6 +62,7 @@ class Calibrator:
         self._models, self._max_km = (settings, broadcast, antennas), max_km
         self._baselines: dict[tuple[int, int], Statistics] = {}
         self._counts = np.zeros(3, np.int64)  # possible, measured, disputed
+        self._ends: list[GpsTime] = []  # of each solved baseline's delays
 
     def add(
         self,
@@ -109,7 +114,10 @@ class Calibrator:
             report("no satellite has an ephemeris, and phases on the same two carriers at both")
         elif count < 0.7 * solved.possible:
             report(f"only {count / solved.possible:.0%} of the delays are fixed, and the largest may be missing")
-        return solved.delays if count > 0.2 * solved.possible else None
+        if count <= 0.2 * solved.possible:
+            return None
+        self._ends += [base[key // SATELLITE_LIMIT].time for key in solved.delays.key[[0, -1]].tolist()]
+        return solved.delays
 
     def result(self, coverage: float = 1.0) -> Calibration:
         """`coverage` is the share of each baseline's double differences that its bound holds."""
@@ -122,8 +130,8 @@ class Calibrator:
         length_km, counts = np.array([(each.length_km, each.count) for each in found]).T
         bound_mm, rms_mm, sigma_mm = 1000 * np.array([(b.bound_m(coverage), b.rms_m, b.sigma_m) for b in found]).T
         slopes = (_slope(length_km, rms_mm, counts), _slope(length_km, sigma_mm, counts))
-        shares = self._counts[1:] / self._counts[0]
-        return Calibration(found, coverage, fit_line(length_km, bound_mm), *slopes, *shares.tolist())
+        (fixed, disputed), span = (self._counts[1:] / self._counts[0]).tolist(), (min(self._ends), max(self._ends))
+        return Calibration(found, coverage, fit_line(length_km, bound_mm), *slopes, fixed, disputed, span)
 
 
 def fit_line(length_km: Floats, bound_mm: Floats) -> Line:

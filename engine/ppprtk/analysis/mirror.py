@@ -7,14 +7,19 @@ from dataclasses import replace
 import numpy as np
 
 from ppprtk.arrays import Floats, Ints
+from ppprtk.corrections.source import Corrections, CorrectionSource
 from ppprtk.events import Events
-from ppprtk.gnss.epoch import HALF_CYCLE, LOSS_OF_LOCK, Epoch
+from ppprtk.gnss.epoch import HALF_CYCLE, LOSS_OF_LOCK, Epoch, Triple
 from ppprtk.gnss.locks import Locks
 from ppprtk.gnss.signals import SIGNAL_LIMIT
 from ppprtk.gnss.time import SECOND_NS, GpsTime
-from ppprtk.models.view import FLIGHT_S
+from ppprtk.models.tides import solid_tide_m
+from ppprtk.models.view import FLIGHT_S, View
 from ppprtk.orbits.broadcast import Ephemerides
 from ppprtk.orbits.states import SatelliteStates
+from ppprtk.positioning.solution import Reason
+
+_TIDAL_M = 20e3  # a nearer base leaves the tide out
 
 
 class Mirror(Ephemerides):
@@ -52,3 +57,22 @@ class Mirror(Ephemerides):
             flags, unknown = epoch.flags & HALF_CYCLE | LOSS_OF_LOCK * lost, np.full(len(keys), math.nan)
             backward.append(replace(epoch, time=self.reflect(epoch.time), flags=flags, lock_s=unknown))
         return backward
+
+
+class TrueTides:
+    """The corrections of a base in a mirror. It takes the tide at the mirrored time, which errs by 14 mm at 250 km."""
+
+    def __init__(self, base: CorrectionSource, mirror: Mirror, base_position_m: Triple) -> None:
+        self.mode, self.orbits = base.mode, base.orbits
+        self._base, self._mirror, self._base_m = base, mirror, np.array(base_position_m)
+
+    def correct(self, view: View, memory: dict[int, float], events: Events) -> Corrections | Reason:
+        found, rover_m, time = self._base.correct(view, memory, events), view.site.position_m, view.epoch.time
+        if isinstance(found, Reason) or math.dist(rover_m, self._base_m) <= _TIDAL_M:
+            return found
+        taken_m, true_m = (
+            solid_tide_m(each, rover_m) - solid_tide_m(each, self._base_m)
+            for each in (time, self._mirror.reflect(time))
+        )
+        error_m = (view.direction @ (taken_m - true_m))[view.index[found.rows]]
+        return replace(found, code_m=found.code_m + error_m, phase_m=found.phase_m + error_m)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ppprtk.analysis.baseline import Delays
+from ppprtk.analysis.delays import Delays
 from ppprtk.arrays import Floats
 
 _EDGES_M = np.r_[0.0, np.geomspace(1e-4, 30.0, 1200)]  # 1% apart

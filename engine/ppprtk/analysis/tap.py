@@ -5,6 +5,7 @@ import numpy as np
 from ppprtk.arrays import Bools, Ints
 from ppprtk.corrections.source import Corrections, CorrectionSource
 from ppprtk.events import Events
+from ppprtk.gnss.satellites import systems_of
 from ppprtk.models.view import View
 from ppprtk.positioning.signals import Signals
 from ppprtk.positioning.solution import Reason
@@ -42,3 +43,15 @@ def carrier_pairs(signals: Signals, usable: Bools) -> tuple[Ints, Ints]:
     apart = (np.abs(dispersion - dispersion[first]) > _LEAST_SEPARATION).nonzero()[0]
     second = apart[np.diff(index[apart], prepend=-1) > 0]
     return rows[first[second]], rows[second]
+
+
+def on_common_carriers(signals: Signals, usable: Bools) -> Bools:
+    """Those on the two carriers that most satellites of their system have: unlike ones cannot be differenced."""
+    system, kept = systems_of(signals.satellite)[signals.index], np.zeros_like(usable)
+    for each in np.unique(system[usable]):
+        own = usable & (system == each)
+        dispersion, counts = np.unique(signals.dispersion[own], return_counts=True)
+        dispersion = dispersion[np.argsort(-counts, kind="stable")]
+        apart = dispersion[np.abs(dispersion - dispersion[0]) > _LEAST_SEPARATION]
+        kept |= own & np.isin(signals.dispersion, (dispersion[0], *apart[:1]))
+    return kept

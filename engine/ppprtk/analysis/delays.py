@@ -1,0 +1,126 @@
+"""The ionosphere between two receivers, measured by phases whose integers are fixed."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ppprtk.ambiguity.differences import differences
+from ppprtk.analysis.tap import carrier_pairs, on_common_carriers
+from ppprtk.arrays import Floats, Ints
+from ppprtk.gnss.epoch import Triple
+from ppprtk.gnss.satellites import SATELLITE_LIMIT, positions_in, systems_of
+from ppprtk.models.mapping import mapping_at
+from ppprtk.positioning.signals import Signals
+from ppprtk.positioning.solution import Solution
+
+_WHOLE_CYCLES = 0.25  # a phase that the solution leaves farther from an integer was not fixed
+_STEADY = 0.7  # the mean cosine about an offset that holds; one that moves by a quarter half way through gives 0.5
+_AGREE_M = 0.01  # a wrong cycle on both carriers changes the delay by 7 cm or more
+_AIR_HEIGHT_M = 8400.0  # the scale height of pressure
+
+
+class Delays(NamedTuple):
+    """Differences between two receivers. Those of one epoch and system share an unknown constant."""
+
+    key: Ints  # epoch × SATELLITE_LIMIT + satellite, ascending
+    # Columns: the slant delay on L1, with its noise; and the phases' ionosphere-free residual, scaled so that its
+    # covariance with that delay is the variance of the delay's noise.
+    values_m: Floats
+    elevation_rad: Floats
+
+    def take(self, rows: Ints) -> "Delays":
+        return Delays(*(column[rows] for column in self))  # type: ignore[arg-type]
+
+    def plus(self, other: "Delays", sign: float) -> "Delays":
+        """Of two baselines end to end, for the satellites that both have fixed."""
+        key, ours, theirs = np.intersect1d(self.key, other.key, assume_unique=True, return_indices=True)
+        return Delays(key, self.values_m[ours] + sign * other.values_m[theirs], self.elevation_rad[ours])
+
+
+class FixedPhases(NamedTuple):
+    """Double differences against the highest satellite of each system."""
+
+    # Columns: the satellite, and its pivot.
+    key: Ints
+    elevation_rad: Floats
+    # Columns: two carriers.
+    modes: Ints  # names the tracking modes of the satellite and of its pivot; 0 if they are the same
+    cycles: Floats  # less the range and the solution's ionosphere
+    ionosphere_m: Floats  # which is this, on that carrier
+    wavelength_m: Floats
+    dispersion: Floats
+
+
+def fixed_phases(number: int, signals: Signals, solution: Solution, offset_enu_m: Triple) -> FixedPhases:
+    """Of the epoch with that number. `offset_enu_m` is the antenna's, from the marker."""
+    air, sky, site = solution.atmosphere, solution.sky, signals.site
+    assert air is not None and sky is not None and solution.position_m is not None  # noqa: PT018
+    mapping = mapping_at("gmf", site.lat_rad, site.lon_rad, site.height_m, signals.time)
+    hydrostatic, wet = mapping.factors(signals.elevation_rad)
+    shift_m = solution.position_m + offset_enu_m @ site.axes - site.position_m
+    zhd_m = air.zhd_m * (1 - shift_m @ site.axes[2] / _AIR_HEIGHT_M)  # it is given at the height of linearisation
+    range_m = zhd_m * hydrostatic + air.zwd_m * wet - signals.direction @ shift_m
+
+    rows = np.stack(carrier_pairs(signals, on_common_carriers(signals, signals.integer)), axis=1)
+    index = signals.index[rows[:, 0]]
+    satellite, elevation_rad = signals.satellite[index], signals.elevation_rad[index]
+    in_sky, mode = positions_in(sky.satellite, satellite), signals.corrections.group[rows]
+    members, pivots = differences(systems_of(satellite), elevation_rad, sky.fixed[in_sky])
+    both, wavelength_m, dispersion = np.c_[members, pivots], signals.wavelength_m[rows], signals.dispersion[rows]
+    ionosphere_m = dispersion * air.ionosphere_m[in_sky, None]
+    cycles = (signals.phase_m[rows] - range_m[index, None] + ionosphere_m) / wavelength_m
+    return FixedPhases(
+        number * SATELLITE_LIMIT + satellite[both],
+        elevation_rad[both],
+        (mode[members] << 32 | mode[pivots]) * (mode[members] != mode[pivots]),
+        cycles[members] - cycles[pivots],
+        ionosphere_m[members] - ionosphere_m[pivots],
+        wavelength_m[members],
+        dispersion[members],
+    )
+
+
+def measure(epochs: Sequence[FixedPhases]) -> Delays:
+    """The solutions serve only to find the integers. The delays are the phases' own, which no prior has shrunk."""
+    if not epochs:
+        return Delays(np.zeros(0, np.int64), np.zeros((0, 2)), np.zeros(0))
+    phases = FixedPhases(*map(np.concatenate, zip(*epochs, strict=True)))
+    cycles = phases.cycles - _quarters(phases.modes, phases.cycles)
+    cycles -= cycles.round()
+    whole = (np.abs(cycles) < _WHOLE_CYCLES).all(axis=1)
+    (first_m, second_m), (first, second) = (cycles * phases.wavelength_m - phases.ionosphere_m).T, phases.dispersion.T
+    delay_m = (first_m - second_m) / (second - first)
+    values_m = np.c_[delay_m, (first_m + first * delay_m) * 2 / (first + second)][whole]
+    key, kept = np.unique(phases.key[whole].T, return_index=True)  # the satellites, and each of their pivots once
+    return Delays(key, np.r_[values_m, 0 * values_m][kept], phases.elevation_rad[whole].T.ravel()[kept])
+
+
+def _quarters(modes: Ints, cycles: Floats) -> Floats:
+    """How far two tracking modes lie apart, in whole quarters of a cycle; NaN where that is not steady.
+
+    It is judged from all epochs: a quarter is only 5 cm, and one low satellite's errors can reach half of that.
+    """
+    offsets = np.zeros(cycles.shape)
+    for pair in np.unique(modes[modes != 0]):
+        turn = np.exp(2j * np.pi * cycles[modes == pair]).mean()
+        cosines = (turn * (-1j) ** np.arange(4)).real
+        offsets[modes == pair] = cosines.argmax() / 4 if cosines.max() > _STEADY else np.nan
+    return offsets
+
+
+def merge(forward: Delays, backward: Delays) -> tuple[Delays, int]:
+    """What either has, but for the epochs of a system at which they disagree; and how many values that leaves out."""
+    key, ours, theirs = np.intersect1d(forward.key, backward.key, assume_unique=True, return_indices=True)
+    step_m = forward.values_m[ours] - backward.values_m[theirs]  # one constant for each system, where they agree
+    joined, first, group = np.unique(key // 100, return_index=True, return_inverse=True)
+    disputed = joined[group[np.abs(step_m[:, 0] - step_m[first[group], 0]) > _AGREE_M]]
+
+    extra = backward.take((~np.isin(backward.key, key)).nonzero()[0])
+    tied = np.isin(extra.key // 100, joined)
+    extra.values_m[tied] += step_m[first[joined.searchsorted(extra.key[tied] // 100)]]
+    extra = extra.take((tied | ~np.isin(extra.key // 100, forward.key // 100)).nonzero()[0])
+    both = Delays(*(np.concatenate(columns) for columns in zip(forward, extra, strict=True)))
+    both = both.take(both.key.argsort())
+    sound = ~np.isin(both.key // 100, disputed)
+    return both.take(sound.nonzero()[0]), int((~sound).sum())
