@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ppprtk.analysis.adjustment import Adjustment, AdjustOptions, adjust
+from ppprtk.analysis.adjustment import Adjustment, AdjustOptions, adjust, antenna_site
 from ppprtk.analysis.phases import Phases, gather
 from ppprtk.analysis.pressure import HydrostaticPrior, hydrostatic_prior
 from ppprtk.errors import InputError
@@ -69,7 +69,7 @@ def adjust_files(config: RoverConfig, options: AdjustOptions, warn: Warn) -> Adj
         antenna=config.rover_antenna,
         report=lambda alert: warn(alert.message),
     )
-    prior = hydrostatic_prior(phases.times, phases.site, context.new_zenith(), samples, events)
+    prior = hydrostatic_prior(phases.times, antenna_site(phases, options), context.new_zenith(), samples, events)
     for message in {alert.kind: alert.message for alert in events.take_alerts()}.values():
         warn(message)
     result = adjust(phases, prior.zhd_m, options)

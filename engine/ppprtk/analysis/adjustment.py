@@ -17,6 +17,8 @@ from ppprtk.arrays import Bools, Floats
 from ppprtk.errors import InputError
 from ppprtk.estimation.projection import project
 from ppprtk.gnss.time import DAY_S, SECOND_NS, GpsTime
+from ppprtk.models.climate import climate_at
+from ppprtk.models.view import Site
 from ppprtk.settings import Table
 
 MAX_NODES = 1000
@@ -97,6 +99,14 @@ def adjust(phases: Phases, zhd_m: Floats, options: AdjustOptions | None = None) 
         sampling_s=max(sampling_s, float(np.median(np.diff(time_s)))),
         fit=fit,
     )
+
+
+def antenna_site(phases: Phases, options: AdjustOptions) -> Site:
+    """Where to take the pressure. The codes' height errs by metres, and each is 0.3 mm of hydrostatic delay."""
+    site = phases.site
+    zhd_m = climate_at(site.lat_rad, site.lon_rad, site.height_m, phases.times[0].day_of_year).zhd_m
+    fit = adjust(phases, np.full(len(phases.times), zhd_m), options.model_copy(update={"draws": 100})).fit
+    return Site.at(site.position_m + fit.mean[POSITION] @ site.axes)
 
 
 def _nodes(time_s: Floats, interval_s: int) -> Nodes:

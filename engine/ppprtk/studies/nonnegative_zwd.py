@@ -1,7 +1,7 @@
 """The VLBI paper, for GNSS: a ZWD held non-negative at a dry site, and what a wrong pressure then does to heights."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,13 +14,12 @@ from ppprtk.gnss.time import DAY_S, GpsTime
 from ppprtk.models.zenith import ZenithSources
 from ppprtk.settings import Settings
 from ppprtk.simulation.products import antenna_catalog, precise_products
-from ppprtk.simulation.scenario import Scenario
 from ppprtk.simulation.simulation import Simulation
 from ppprtk.studies.inputs import Inputs
 from ppprtk.studies.report import Curve, Panel, Report, mean, percent, rms
 from ppprtk.studies.sessions import parked
 
-_GILMORE_CREEK = parked(lat_deg=65.0, lon_deg=-147.5, height_m=330, systems="G", stations=0, precise=True)
+_GILMORE_CREEK = {"lat_deg": 65.0, "lon_deg": -147.5, "height_m": 330, "systems": "G"}
 _FIRST_DAY = GpsTime.from_calendar(2001, 11, 28)
 _HUMIDITIES = (0.03, 1.0)  # of the climate's, on the driest day and on the wettest
 _STEP_S, _HPA_M = 300, 0.00228
@@ -40,11 +39,10 @@ class Day(NamedTuple):
 
 def run(inputs: Inputs) -> Report:
     report, random = Report(), np.random.default_rng(inputs.seed)
-    days = [
-        _simulated(_GILMORE_CREEK.model_copy(update=keys))
-        for number, humidity in enumerate(np.geomspace(*_HUMIDITIES, inputs.size(4, 30)).tolist())
-        for keys in [{"start": _FIRST_DAY + number * DAY_S, "seed": 1000 * inputs.seed + number, "humidity": humidity}]
-    ]
+    days = []
+    for number, humidity in enumerate(np.geomspace(*_HUMIDITIES, inputs.size(4, 30)).tolist()):
+        own = {"start": _FIRST_DAY + number * DAY_S, "seed": 1000 * inputs.seed + number, "humidity": humidity}
+        days.append(simulated_day(**_GILMORE_CREEK, **own))
     pressures = [_pressures(day, random) for day in days]
     curves = []
     for case in pressures[0]:
@@ -63,8 +61,10 @@ def run(inputs: Inputs) -> Report:
     return report
 
 
-def _simulated(scenario: Scenario) -> Day:
-    simulation = Simulation(scenario.model_copy(update={"duration_s": DAY_S, "interval_s": _STEP_S}))
+def simulated_day(**keys: Any) -> Day:
+    """Of one parked receiver with precise products. The keys are a scenario's."""
+    scenario = parked(**{"stations": 0, "precise": True, "duration_s": DAY_S, "interval_s": _STEP_S} | keys)
+    simulation = Simulation(scenario)
     observed = {rover.epoch.time: rover for (rover,) in simulation}
     products, broadcast, antennas = precise_products(simulation), simulation.broadcast(), antenna_catalog(scenario)
     source = PreciseCorrections.from_files([products.orbits], [products.clocks], [products.biases], broadcast, antennas)
