@@ -1,22 +1,21 @@
 """How whole the wide and narrow lanes are at a known position, once the PPP corrections are applied.
 
-    python benchmarks/ppp_lanes.py FOLDER/cases.json [CASE...]
+python -m benchmarks.ppp_lanes FOLDER/cases.json [CASE...]
 
 This uses no filter: a batch solution of the ionosphere-free phases gives the float ambiguities. Fractions near zero
 show that bias signs, signal codes, antenna conventions and the satellite models agree with the products.
 """
 
-import json
 import sys
 import time
 from dataclasses import dataclass
 from itertools import islice
-from pathlib import Path
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from benchmarks.recordings import load_cases
 from ppprtk.corrections.precise import PreciseCorrections
 from ppprtk.corrections.signal_table import CLOCK_BANDS
 from ppprtk.events import Events
@@ -36,6 +35,7 @@ from ppprtk_adapters.formats.sp3 import read_sp3
 
 MASK_RAD = np.radians(10)
 LEAST_EPOCHS = 100
+READERS = ((read_sp3, "sp3"), (read_clocks, "clk"), (read_biases, "bias"))
 FIELDS = "epoch satellite band group since integer wavelength code phase elevation azimuth wet"
 
 
@@ -61,14 +61,14 @@ class Arc:
         )
 
 
-def corrected(folder, case, epochs=None):
+def corrected(case, epochs=None):
     """Every signal at the true position, and the CPU seconds that an epoch's states and corrections took."""
-    antennas = AntennaCatalog(read_antex(folder / case["antex"][0]))
-    products = [[read(folder / name) for name in case[key]] for read, key in READERS]
+    antennas = AntennaCatalog(read_antex(case["antex"][0]))
+    products = [[read(path) for path in case[key]] for read, key in READERS]
     source = PreciseCorrections.from_files(*products, Ephemerides(), antennas)
     events, locks, memory, zenith = Events(), Locks(), {}, ZenithSources(Settings().troposphere)
     tables, costs_s, marker = [], [], Site.at(np.array(case["truth_m"]))
-    for count, epoch in enumerate(islice(read_observations(folder / case["rover"]), epochs)):
+    for count, epoch in enumerate(islice(read_observations(case["rover"]), epochs)):
         site = Site.at(marker.position_m + epoch.station.antenna_offset_enu_m @ marker.axes)
         since_s, antenna = locks.unbroken_since_s(epoch), antennas.receiver(epoch.station.antenna, epoch.time, events)
         satellites, started_s = np.unique(epoch.satellite), time.process_time()
@@ -89,9 +89,6 @@ def corrected(folder, case, epochs=None):
         angles = (view.elevation_rad[index], view.azimuth_rad[index], wet)
         tables.append(np.rec.fromarrays((*names, *state, *ranges_m, *angles), names=FIELDS.split()))
     return np.concatenate(tables).view(np.recarray), float(np.mean(costs_s[1:]))
-
-
-READERS = ((read_sp3, "sp3"), (read_clocks, "clk"), (read_biases, "bias"))
 
 
 def find_arcs(table):
@@ -172,16 +169,14 @@ def _fractions(cycles):
     return (cycles - np.angle(np.exp(2j * np.pi * cycles).mean()) / (2 * np.pi) + 0.5) % 1 - 0.5
 
 
-def ppp_cases(path):
-    return {case["name"]: case for case in json.loads(path.read_text()) if case["mode"] == "ppp"}
+def main(path, *patterns):
+    for case in load_cases(path, *patterns or ["ppp-*"]):
+        table, cost_s = corrected(case)
+        found = find_arcs(table)
+        print(f"{case['name']}: static error {np.round(adjust(found) * 100, 1)} cm, {cost_s * 1e3:.2f} ms an epoch")
+        for name, (count, wide, narrow, residual_m) in lanes(found).items():
+            print(f"  {name:9} {count:3} arcs, wide {wide:.2f}, narrow {narrow:.2f}, {residual_m * 1e3:.1f} mm")
 
 
 if __name__ == "__main__":
-    cases_path = Path(sys.argv[1])
-    for case_name, case in ppp_cases(cases_path).items():
-        if case_name in sys.argv[2:] or len(sys.argv) == 2:
-            table, cost_s = corrected(cases_path.parent, case)
-            found = find_arcs(table)
-            print(f"{case_name}: static error {np.round(adjust(found) * 100, 1)} cm, {cost_s * 1e3:.2f} ms an epoch")
-            for name, (count, wide, narrow, residual_m) in lanes(found).items():
-                print(f"  {name:9} {count:3} arcs, wide {wide:.2f}, narrow {narrow:.2f}, {residual_m * 1e3:.1f} mm")
+    main(*sys.argv[1:])

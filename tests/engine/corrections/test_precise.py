@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks import ppp_lanes
+from benchmarks.recordings import load_cases
 from ppprtk.corrections.code_variation import code_variation_m, variation_curve
 from ppprtk.corrections.precise import PreciseCorrections
 from ppprtk.events import Events
@@ -27,11 +28,11 @@ class Geonet:
     """One real epoch, to correct with parts of its products."""
 
     def __init__(self):
-        folder, case = shared("data"), ppp_lanes.ppp_cases(shared("data/cases.json"))["ppp-geonet"]
-        self.orbits, self.clocks, self.biases = ([read(folder / case[key][0])] for read, key in ppp_lanes.READERS)
-        self.broadcast = store(read_navigation(folder / case["nav"][0]))
-        self.antennas = AntennaCatalog(read_antex(folder / case["antex"][0]))
-        epoch = list(read_observations(folder / case["rover"]))[41]
+        (case,) = load_cases(shared("data/cases.json"), "ppp-geonet")
+        self.orbits, self.clocks, self.biases = ([read(case[key][0])] for read, key in ppp_lanes.READERS)
+        self.broadcast = store(read_navigation(case["nav"][0]))
+        self.antennas = AntennaCatalog(read_antex(case["antex"][0]))
+        epoch = list(read_observations(case["rover"]))[41]
         states = self.source().orbits.states(np.unique(epoch.satellite), epoch.time + -FLIGHT_S)
         self.view = look(epoch, np.zeros(len(epoch.signal)), states, Site.at(np.array(case["truth_m"])), 0.0, None, 0.2)
 
@@ -58,7 +59,7 @@ def geonet():
     ("name", "epochs", "systems"), [("ppp-geonet", None, 2), ("ppp-abmf", 600, 3)], ids=["CODE", "Wuhan"]
 )
 def test_both_lanes_are_whole_at_the_true_position(name, epochs, systems):
-    table, _ = ppp_lanes.corrected(shared("data"), ppp_lanes.ppp_cases(shared("data/cases.json"))[name], epochs)
+    table, _ = ppp_lanes.corrected(*load_cases(shared("data/cases.json"), name), epochs)
     arcs = ppp_lanes.find_arcs(table)
     assert np.abs(ppp_lanes.adjust(arcs)).max() < 0.025
     lanes = ppp_lanes.lanes(arcs)
