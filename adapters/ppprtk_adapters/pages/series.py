@@ -10,7 +10,7 @@ import numpy as np
 from ppprtk.arrays import Floats, Ints
 from ppprtk.gnss.frames import enu_axes, to_geodetic
 from ppprtk.gnss.leap_seconds import to_utc
-from ppprtk.gnss.time import GpsTime
+from ppprtk.gnss.time import WEEK_S, GpsTime
 from ppprtk.positioning.solution import Status
 from ppprtk_adapters.formats.solution.message import Position
 
@@ -20,11 +20,10 @@ ROW = np.dtype([("gps_s", float), ("status", float), ("ecef_m", float, 3), *((na
 Table = np.ndarray[tuple[int, ...], np.dtype[np.void]]  # of ROW, in order of time
 
 _BINS = 1000
-_WEEK_S = 604_800
 
 
 def gps_seconds(week: int, tow_s: float) -> float:
-    return week * _WEEK_S + tow_s
+    return week * WEEK_S + tow_s
 
 
 def row_of(message: Position, zwd_bounds_m: tuple[float, float] | None) -> list[float]:

@@ -26,7 +26,7 @@ class _Trend(NamedTuple):
     rate_m_s: float
 
 
-class Publisher:
+class Composer:
     def __init__(self, session: int, settings: Settings) -> None:
         self._session, self._settings = session, settings
         self._trends: dict[int, _Trend] = {}

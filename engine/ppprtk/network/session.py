@@ -16,7 +16,7 @@ from ppprtk.network.filter import NetworkFilter
 from ppprtk.network.fixing import WRONG_POSITION, Fixer, audit
 from ppprtk.network.message import NetworkMessage
 from ppprtk.network.model import Layout, Model, Part, Priors
-from ppprtk.network.product import Publisher
+from ppprtk.network.product import Composer
 from ppprtk.network.roster import Roster
 from ppprtk.network.screening import LOOSE_POSITION_M, loosen
 from ppprtk.network.stations import Member, Rows, Standing
@@ -40,7 +40,7 @@ class Session:
     ) -> None:
         self.roster, self.filter, self.activity = Roster(first, events), NetworkFilter(broadcast, time), Activity()
         self._settings, self._broadcast, self._zenith, self._events = settings, broadcast, zenith, events
-        self._publisher = Publisher(zlib.crc32(ascii((time.ns, first.number)).encode()), settings)
+        self._composer = Composer(zlib.crc32(ascii((time.ns, first.number)).encode()), settings)
         self._layout: Layout | None = None
         self._issues: dict[int, int] = {}
 
@@ -75,7 +75,7 @@ class Session:
         if self._settings.ambiguity.fix:
             self._fix(time, Fixer(network, model, used, self._settings), model, {arc.place for arc in used})
         self.activity.learn(network.state, model, network.elapsed_s)
-        return self._publisher.message(time, network, model, used, roster.trusted, roster.may_fix(time))
+        return self._composer.message(time, network, model, used, roster.trusted, roster.may_fix(time))
 
     def _admit(self, time: GpsTime, heard: Mapping[Member, Rows]) -> list[int]:
         """Returns the places whose trial begins."""
