@@ -21,7 +21,7 @@ from ppprtk_adapters.analysis.adjust import adjust_files
 from ppprtk_adapters.config.load import load_rover
 from ppprtk_adapters.formats.text import open_text
 
-SITES = {"usual weather": {}, "dry, 1 to 5 mm": {"humidity": 0.03}}
+SITES = {"usual weather": {}, "3% of its vapour": {"humidity": 0.03}}
 RTKLIB_OPTIONS = {
     "pos1-posmode": "ppp-static",
     "pos1-navsys": 1,

@@ -18,7 +18,7 @@ from ppprtk.events import Events
 from ppprtk.gnss.frames import to_geodetic
 from ppprtk.gnss.time import GpsTime
 from ppprtk.models.ocean_loading import find_station
-from ppprtk_adapters.analysis.inputs import read_epochs, refuse_stream
+from ppprtk_adapters.analysis.inputs import read_epochs, refuse_stream, to_second
 from ppprtk_adapters.config.tables import RoverConfig
 from ppprtk_adapters.formats.problems import Warn
 from ppprtk_adapters.formats.sinex_tro.writer import Description, sinex_tro, station_code
@@ -85,7 +85,7 @@ def summary(adjusted: Adjusted) -> Iterator[str]:
     _, options, phases, prior, result, _ = adjusted
     fit, seen, share = result.fit, result.observed, f"{100 * options.probability:g}%"
     yield (
-        f"{adjusted.station}: {str(phases.times[0] + 0.5)[:19]} to {str(phases.times[-1] + 0.5)[:19]}, {len(fit.used)}"
+        f"{adjusted.station}: {to_second(phases.times[0])} to {to_second(phases.times[-1])}, {len(fit.used)}"
         f" phases in {fit.arcs} arcs, {fit.outliers} outliers, σ {1000 * fit.sigma_m:.1f} mm at the zenith"
     )
     pressure = f"hydrostatic delay: {np.mean(prior.zhd_m):.4f} m, levelled to {_LEVELS[prior.level]}"

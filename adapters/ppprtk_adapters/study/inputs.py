@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
 from ppprtk.analysis.phases import gather
+from ppprtk.analysis.sessions import thinned
 from ppprtk.arrays import Floats
 from ppprtk.corrections.base import SAME_EPOCH_S
 from ppprtk.errors import InputError
@@ -69,7 +70,9 @@ def _session(config: RoverConfig, library: Library) -> Session:
         config, library, refuse_stream, {config.rover: Role.ROVER} | dict.fromkeys(config.base, Role.BASE)
     )
     rover, *bases = (
-        _thinned(source, read_epochs(key, source, config, known, library.warn), MAX_EPOCHS // (1 + len(config.base)))
+        _on_half_minutes(
+            source, read_epochs(key, source, config, known, library.warn), MAX_EPOCHS // (1 + len(config.base))
+        )
         for key, source in (("rover", config.rover), *(("base", each) for each in config.base))
     )
     if not rover:
@@ -88,13 +91,13 @@ def _session(config: RoverConfig, library: Library) -> Session:
     )
 
 
-def _thinned(source: str, epochs: Iterable[Epoch], limit: int) -> dict[int, Epoch]:
-    """Those on the half minutes, by their number."""
+def _on_half_minutes(source: str, epochs: Iterable[Epoch], limit: int) -> dict[int, Epoch]:
+    """By their number."""
     kept: dict[int, Epoch] = {}
-    for epoch in epochs:
+    for epoch in thinned(epochs):
         time_s = epoch.time.ns / SECOND_NS
         if abs(time_s - INTERVAL_S * (slot := round(time_s / INTERVAL_S))) <= SAME_EPOCH_S:
-            kept.setdefault(slot, epoch)
+            kept[slot] = epoch
         if len(kept) > limit:
             raise InputError(f"{source}: a study takes {limit:,} of its epochs at most: choose with --start and --end")
     return kept

@@ -32,7 +32,6 @@ class AdjustOptions(Table):
     gradient_interval_s: int | None = Field(21_600, ge=300, le=DAY_S)  # None estimates no gradients
     draws: int = Field(5000, ge=100, le=100_000)
     probability: float = Field(0.95, ge=0.5, le=0.999)  # of the intervals
-    seed: int = Field(0, ge=0)
 
 
 class Estimate(NamedTuple):
@@ -80,7 +79,7 @@ def adjust(phases: Phases, zhd_m: Floats, options: AdjustOptions | None = None) 
 
     bounded = hold_non_negative(fit.mean[None], covariance, zwd)[0]
     core = covariance[: zwd.stop, : zwd.stop]
-    noise = np.random.default_rng(options.seed).standard_normal((options.draws, zwd.stop))
+    noise = np.random.default_rng(0).standard_normal((options.draws, zwd.stop))
     draws = hold_non_negative(fit.mean[: zwd.stop] + noise @ np.linalg.cholesky(core).T, core, zwd)
     intervals, sigma = shortest_intervals(draws, options.probability), np.sqrt(covariance.diagonal())
     used_s = time_s[np.unique(phases.epoch[fit.used])]

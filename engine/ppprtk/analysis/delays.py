@@ -29,6 +29,11 @@ class Delays(NamedTuple):
     values_m: Floats
     elevation_rad: Floats
 
+    @property
+    def group(self) -> Ints:
+        """Names each value's epoch and system."""
+        return systems_of(self.key)
+
     def take(self, rows: Ints) -> "Delays":
         return Delays(*(column[rows] for column in self))  # type: ignore[arg-type]
 
@@ -113,14 +118,14 @@ def merge(forward: Delays, backward: Delays) -> tuple[Delays, int]:
     """What either has, but for the epochs of a system at which they disagree; and how many values that leaves out."""
     key, ours, theirs = np.intersect1d(forward.key, backward.key, assume_unique=True, return_indices=True)
     step_m = forward.values_m[ours] - backward.values_m[theirs]  # one constant for each system, where they agree
-    joined, first, group = np.unique(key // 100, return_index=True, return_inverse=True)
+    joined, first, group = np.unique(forward.group[ours], return_index=True, return_inverse=True)
     disputed = joined[group[np.abs(step_m[:, 0] - step_m[first[group], 0]) > _AGREE_M]]
 
     extra = backward.take((~np.isin(backward.key, key)).nonzero()[0])
-    tied = np.isin(extra.key // 100, joined)
+    tied = np.isin(extra.group, joined)
     extra.values_m[tied] += step_m[first[joined.searchsorted(extra.key[tied] // 100)]]
-    extra = extra.take((tied | ~np.isin(extra.key // 100, forward.key // 100)).nonzero()[0])
+    extra = extra.take((tied | ~np.isin(extra.group, forward.group)).nonzero()[0])
     both = Delays(*(np.concatenate(columns) for columns in zip(forward, extra, strict=True)))
     both = both.take(both.key.argsort())
-    sound = ~np.isin(both.key // 100, disputed)
+    sound = ~np.isin(both.group, disputed)
     return both.take(sound.nonzero()[0]), int((~sound).sum())

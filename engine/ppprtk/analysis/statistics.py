@@ -24,8 +24,8 @@ class Statistics:
     def add(self, delays: Delays) -> None:
         if not len(delays.key):
             return
-        delays = delays.take(np.lexsort((-delays.elevation_rad, delays.key // 100)))
-        _, first, group, sizes = np.unique(delays.key // 100, True, True, True)
+        delays = delays.take(np.lexsort((-delays.elevation_rad, delays.group)))
+        _, first, group, sizes = np.unique(delays.group, True, True, True)
         values_m = delays.values_m
         double_m = np.delete(values_m[:, 0] - values_m[first[group], 0], first)
         self.count += len(double_m)

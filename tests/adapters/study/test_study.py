@@ -4,7 +4,9 @@ import json
 
 import pytest
 
+from ppprtk.gnss.epoch import LOSS_OF_LOCK
 from ppprtk.simulation.scenario import Scenario
+from ppprtk.simulation.simulation import Simulation
 from ppprtk_adapters.cli.main import main
 from ppprtk_adapters.simulation.files import write_scenario
 from ppprtk_adapters.study import inputs, output
@@ -101,6 +103,15 @@ def test_a_recording_is_thinned_and_surveyed(tmp_path):
     assert len(session.steps) == 20
     assert session.truth_m == pytest.approx(Scenario().centre()[0], abs=0.03)
     assert session.baseline_km == pytest.approx(10, abs=0.01)
+
+
+def test_thinning_keeps_the_slips_that_were_flagged_between_half_minutes(tmp_path):
+    keys = {"duration_s": 600, "interval_s": 10, "speed_m_s": 0, "slips_per_hour": 120}
+    given = recording(tmp_path, **keys)
+    session = inputs.load_inputs(given, quick=True, seed=0, precise=False, warn=pytest.fail).recording
+    flagged = [int((rover.epoch.flags & LOSS_OF_LOCK).sum()) for rover, _ in Simulation(Scenario(**keys))]
+    assert sum(flagged[1:58]) > sum(flagged[3:58:3])
+    assert sum((step.rover.flags & LOSS_OF_LOCK).sum() for step in session.steps[1:]) == sum(flagged[1:58])
 
 
 @pytest.mark.parametrize(
