@@ -90,13 +90,13 @@ def solve(
     given: dict[str, Iterable[object]] = {}
 
     def named(label: str, source: Any) -> Any:
-        if _is_source(source):
+        if source is None or _is_source(source):
             return source
         if hasattr(source, "data_vars"):
             from ppprtk_adapters.formats.rinex.observation_dataset import epochs_from_dataset
 
             source = epochs_from_dataset(source)
-        given[f"{GIVEN}{label}"] = source
+        given[f"{GIVEN}{label}"] = _only_epochs(label, source)
         return f"{GIVEN}{label}"
 
     options["rover"] = named("rover", rover)
@@ -109,6 +109,14 @@ def solve(
 def _is_source(source: object) -> bool:
     several = isinstance(source, Sequence) and bool(source) and isinstance(source[0], str | PathLike)
     return several or isinstance(source, str | PathLike)
+
+
+def _only_epochs(label: str, source: object) -> Iterator[object]:
+    """An open file or a search for paths can be iterated too, and would seem to hold no observations."""
+    for item in source if isinstance(source, Iterable) else [source]:
+        if isinstance(item, str | bytes | int | float | PathLike):
+            raise InputError(f"{label}: give a path, a list of paths, or epochs, not {type(source).__name__}")
+        yield item
 
 
 def _reports(session: Session, warn: Warn) -> Iterator[Report]:

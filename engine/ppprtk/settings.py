@@ -2,7 +2,7 @@
 
 from typing import Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
 AtmosphereModel = Literal["auto", "float", "fixed", "weighted", "bounded"]
 
@@ -44,11 +44,18 @@ class FilterSettings(Table):
     )
     acceleration_m_s2: float = Field(2.0, gt=0, le=1000, description="`velocity`: σ of its change in one second.")
     elevation_mask_deg: float = Field(10.0, ge=0, le=60, description="Lower satellites are left out.")
-    systems: str = Field("GECJR", pattern="^[GECJR]+$", description="The systems to use, by their RINEX letters.")
+    systems: str = Field("GECJR", description="Any of `G` GPS, `E` Galileo, `C` BeiDou, `J` QZSS and `R` GLONASS.")
     interpolation: Literal["kriging", "inverse_distance"] = Field(
         "kriging", description="How a network's atmosphere is carried to the rover."
     )
     max_correction_age_s: float = Field(120.0, ge=0, le=3600, description="With older corrections the rover is single.")
+
+    @field_validator("systems")
+    @classmethod
+    def _check_systems(cls, letters: str) -> str:
+        if not letters or set(letters) - set("GECJR"):
+            raise ValueError("join letters, as in GE: G is GPS, E Galileo, C BeiDou, J QZSS and R GLONASS")
+        return letters
 
 
 class AmbiguitySettings(Table):

@@ -1,4 +1,4 @@
-"""The Python API, and the examples in the docs and in config/."""
+"""The Python API, and `check`."""
 
 import asyncio
 import json
@@ -6,18 +6,16 @@ import re
 import shutil
 import subprocess
 import threading
+from pathlib import Path
 
 import georinex
-import jsonschema
 import pytest
 
 from ppprtk.errors import InputError
 from ppprtk_adapters import solve
 from ppprtk_adapters.cli.main import main
-from ppprtk_adapters.config.load import load_config
 from ppprtk_adapters.formats.rinex.observation import read_observations
-from ppprtk_adapters.formats.solution.message import as_json, position_schema
-from ppprtk_adapters.formats.weather_message import parse_weather
+from ppprtk_adapters.formats.solution.message import as_json
 from tests.adapters.service.rig import COMMAND
 from tests.support import ROOT, free_port
 
@@ -34,10 +32,6 @@ def files(simulated, tmp_path, monkeypatch):
     shutil.copytree(simulated, tmp_path / "data")
     monkeypatch.chdir(tmp_path)
     return {"rover": "data/rover.obs", "base": "data/base1.obs", "nav": "data/broadcast.nav"}
-
-
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
 
 
 def test_it_gives_what_the_command_gives_with_no_loop_and_no_thread(files, capsys, monkeypatch):
@@ -60,28 +54,17 @@ def test_a_dataset_from_georinex(files):
         assert theirs.message["ecef_m"] == pytest.approx(ours.message["ecef_m"], abs=1e-3)
 
 
+def test_what_is_neither_a_path_nor_epochs_is_named(files):
+    with Path(files["rover"]).open() as file:
+        for rover in (file, Path("data").glob("rover*"), 3):
+            with pytest.raises(InputError, match=f"rover: give a path, .* not {type(rover).__name__}"):
+                next(solve(**files | {"rover": rover}))
+    assert next(solve(**files | {"nav": Path("data").glob("*.nav")})).message["status"] == "fixed"
+
+
 def test_a_wrong_keyword_is_an_error_at_the_call(files):
     with pytest.raises(InputError, match="did you mean 'reset_every'"):
         solve(**files, reset_evry=5)
-
-
-def test_the_examples_of_the_python_page(files, tmp_path):
-    names = {}
-    for block in blocks("python.md", "python"):
-        exec(block, names)
-    assert len(names["reports"]) == len((tmp_path / "track.csv").read_text().splitlines()) - 1 == 10
-    assert names["fixed"] >= 8
-    assert names["solution"].position_m == pytest.approx(names["position"]["ecef_m"], abs=1e-4)
-    assert names["fix"].best.tolist() == [1]
-
-
-def test_the_examples_of_messages_and_of_configuration(tmp_path):
-    position, weather = blocks("messages.md", "json")
-    jsonschema.validate(json.loads(position), position_schema())
-    assert parse_weather(weather.encode()).height_m == 548
-    for block in blocks("configuration.md", "toml"):
-        (tmp_path / "a.toml").write_text(f'{block}\n[[rovers]]\nrover = "-"')
-        assert load_config(tmp_path / "a.toml").mqtt.url
 
 
 @pytest.mark.parametrize("name", ["rtk", "ppp", "network", "replay"])

@@ -80,7 +80,7 @@ def _run(config: "Config") -> None:
                     progress.update(outcome)
     finally:
         progress.clear()
-    for line in summary_lines(session.tally, rover):
+    for line in (*(f"warning: {doubt}" for doubt in rover.doubts()), *summary_lines(session.tally, rover)):
         progress.say(line)
 
 

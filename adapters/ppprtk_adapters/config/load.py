@@ -1,6 +1,7 @@
 """Builds a configuration from a TOML file, then the environment, then `--set`: the later wins."""
 
 import difflib
+import json
 import os
 import re
 import tomllib
@@ -13,11 +14,11 @@ from pydantic import BaseModel, ValidationError
 
 from ppprtk.errors import InputError
 from ppprtk.settings import Settings
-from ppprtk_adapters.config.tables import PRODUCT_KEYS, Config
+from ppprtk_adapters.config.tables import PRODUCT_KEYS, Config, RoverConfig
 from ppprtk_adapters.config.toml_file import read_toml
 from ppprtk_adapters.config.values import is_url, without_password
 from ppprtk_adapters.formats.text import read_secret as read_secret
-from ppprtk_adapters.streams.address import redact
+from ppprtk_adapters.streams.address import lacks_scheme, redact
 
 Tree = dict[str, Any]
 Model = TypeVar("Model", bound=BaseModel)
@@ -94,7 +95,10 @@ def _override(tree: Tree, members: list[Tree], changes: Tree, where: str, alone:
                 for member in found:
                     member.update(_merged(member, keys))
         elif key in Config.model_fields:
+            _validated(Config, _with_secrets({key: change}), where)
             tree.update(_merged(tree, {key: change}))
+        elif alone and key in RoverConfig.model_fields:
+            tree["rovers"][0][key] = change
         else:
             raise InputError(f"{where}{_unknown((key,), Config)}")
 
@@ -143,9 +147,17 @@ def _environment() -> Tree:
 
     model = create_model("Environment", __base__=BaseSettings, **fields)
     try:
-        return EnvSettingsSource(model, env_prefix=_PREFIX, env_nested_delimiter="__")()
-    except SettingsError as error:
+        tree = EnvSettingsSource(model, env_prefix=_PREFIX, env_nested_delimiter="__")()
+        return tree | {kind: _with_lists(tree[kind]) for kind in _MEMBERS if kind in tree}
+    except (SettingsError, json.JSONDecodeError) as error:
         raise InputError(f"the environment: {error}; write a list as JSON") from None
+
+
+def _with_lists(value: Any) -> Any:
+    """pydantic-settings decodes JSON only where it knows the type, and members are found by name."""
+    if isinstance(value, dict):
+        return {key: _with_lists(item) for key, item in value.items()}
+    return json.loads(value) if isinstance(value, str) and value.lstrip().startswith("[") else value
 
 
 def _read(path: Path) -> Tree:
@@ -180,6 +192,8 @@ def _anchored(value: object, folder: Path) -> object:
         return value
     if is_url(value):
         return _PLACEHOLDER.sub(lambda m: f"${{file:{folder / m[2]}}}" if m[1] else m[0], value)
+    if lacks_scheme(value) and not os.path.lexists(folder / value):
+        return value  # to be refused as it is
     parts = [value] if os.path.lexists(folder / value) else value.split(",")
     return ",".join(str(folder / os.path.expanduser(part.strip())) for part in parts)  # noqa: PTH111
 

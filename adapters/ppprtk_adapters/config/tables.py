@@ -12,6 +12,12 @@ ModeName = Literal["spp", "rtk", "ppp", "ppp-rtk"]
 PRODUCT_KEYS = ("nav", "sp3", "clk", "bias", "ssr", "antex", "met", "gfs", "ionex", "blq", "gpt3")
 STREAM_KEYS = ("nav", "ssr", "met")  # the products that may also come from a URL
 _BROKER_SCHEMES = ("mqtt://", "mqtts://", "embedded://")
+_UNUSED = {  # by mode
+    "spp": ("base", "sp3", "clk", "bias", "ssr", "ionex", "blq"),
+    "rtk": ("sp3", "clk", "bias", "ssr", "ionex", "blq"),
+    "ppp": ("base",),
+    "ppp-rtk": ("ssr", "ionex"),
+}
 _LAZY = ConfigDict(defer_build=True, coerce_numbers_to_str=True)
 
 
@@ -162,6 +168,14 @@ class RoverConfig(Inputs):
 
     _check_url = field_validator("mqtt")(_broker_url)
 
+    @field_validator("mode", mode="before")
+    @classmethod
+    def _spell_mode(cls, mode: object) -> object:
+        mode = mode.lower() if isinstance(mode, str) else mode
+        if mode in ("static", "kinematic", "ppp-static", "ppp-kinematic"):
+            raise ValueError("it is spp, rtk, ppp or ppp-rtk. For a parked rover, also set filter.motion=static")
+        return mode
+
     @property
     def chosen_mode(self) -> ModeName:
         if self.mode is not None:
@@ -177,6 +191,17 @@ class RoverConfig(Inputs):
     @property
     def servers(self) -> list[str]:
         return [out for out in self.out if is_url(out)]
+
+    def doubts(self) -> list[str]:
+        """What is valid, but hardly meant."""
+        mode, found = self.chosen_mode, []
+        if unused := [key for key in _UNUSED[mode] if getattr(self, key)]:
+            found.append(f"mode {mode} does not use {' or '.join(unused)}")
+        if self.rover_antenna and not (self.antex or self.corrections):
+            found.append("rover_antenna has no effect without antex")
+        if self.rover in self.base:
+            found.append("the rover is its own base, so its positions only repeat the base's")
+        return found
 
     @model_validator(mode="after")
     def _check_mode(self) -> Self:
@@ -214,9 +239,11 @@ class Config(Table):
         return (*self.networks, *self.rovers)
 
     def doubts(self) -> list[str]:
-        """What is valid, but hardly meant."""
+        found = [f"rover {rover.name!r}: {doubt}" for rover in self.rovers for doubt in rover.doubts()][:20]
         unheard = [] if self.mqtt.url else [rover.name for rover in self.rovers if not (rover.out or rover.mqtt)]
-        return [f"the positions of {', '.join(unheard[:5])} go nowhere: set mqtt.url, or out"] if unheard else []
+        if unheard:
+            found.append(f"the positions of {', '.join(unheard[:5])} go nowhere: set mqtt.url, or out")
+        return found
 
     @model_validator(mode="after")
     def _check_clashes(self) -> Self:

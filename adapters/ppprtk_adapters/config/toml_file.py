@@ -17,6 +17,7 @@ _BEFORE_COMMENT = re.compile(rf"(?:{_STRING}|[^#])*+")
 _LONG_KEY = re.compile(rf"(?m)(?:^|[{{,\[])[ \t]*+(?:(?:[\w-]++|{_STRING})[ \t]*+\.[ \t]*+){{{MAX_KEY_PARTS}}}")
 _PLACE = re.compile(r"(.*) \(at (?:line (\d+), column \d+|end of document)\)", re.DOTALL)
 _SLIPS = {  # by what a line looks like once its strings are emptied
+    r"^((pos|ant|inpstr)\d|console)-": "RTKLIB's options are not read: begin with the defaults",
     r"^```": "remove the code fence that was copied with the text",
     r"[“”„‘’«»]": 'write plain quotes ("), not typographic ones',
     r"^(;|//)": "a comment begins with #",

@@ -3,13 +3,14 @@
 import math
 import re
 import unicodedata
+from collections.abc import Iterator
 from datetime import UTC, date, datetime
 from os import PathLike
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator
 
-from ppprtk_adapters.streams.address import redact
+from ppprtk_adapters.streams.address import lacks_scheme, redact
 
 Triple = tuple[float, float, float]
 
@@ -36,7 +37,7 @@ def _name(name: str) -> str:
 
 def _listed(value: object) -> object:
     """One value stands for a list of one."""
-    values = value if isinstance(value, list | tuple) else [value]
+    values = value if isinstance(value, list | tuple | Iterator) else [value]  # Path.glob gives an iterator
     return [_text(item) for item in values]
 
 
@@ -53,9 +54,11 @@ def _stations(value: object) -> object:
     return [_joined(item) for item in (value if isinstance(value, list | tuple) else [value])]
 
 
-def _not_blank(source: str) -> str:
+def _source(source: str) -> str:
     if not source.strip():
         raise ValueError("it is empty")
+    if lacks_scheme(source):
+        raise ValueError("there is no such file. A stream's address begins with tcp://, or a caster's with ntrip://")
     return source
 
 
@@ -97,7 +100,7 @@ def _moment(value: object) -> datetime:
 
 
 Name = Annotated[str, AfterValidator(_name)]
-Source = Annotated[str, AfterValidator(_not_blank)]
+Source = Annotated[str, AfterValidator(_source)]
 Sources = Annotated[tuple[Source, ...], BeforeValidator(_listed)]
 Station = Annotated[Source, BeforeValidator(_joined)]
 Stations = Annotated[tuple[Source, ...], BeforeValidator(_stations)]

@@ -17,6 +17,9 @@ MAX_ADDRESS_CHARACTERS = 4096
 _URL = re.compile(r"([A-Za-z][A-Za-z0-9+.-]+)://(.*)", re.DOTALL)
 _PLACE = re.compile(r"(?:\[([0-9A-Fa-f:.]+)\]|([\w.-]*))(?::([0-9]{1,5}))?(?:/(.*))?", re.DOTALL)
 _NO_SCHEME = re.compile(r"[^/\\:]+:.*@[\w.-]+(:\d+|/)")
+_HOST_AND_PORT = re.compile(r"[\w.-]+:(\d{3,5}|80/.+)(/.*)?")
+_RTKLIB_SERIAL = re.compile(r"(\w+):(\d{3,8})(:.*)?")
+_RTKLIB_FORMAT = re.compile(r"#(rtcm[23]|ubx)$")
 _SECRET_OPTION = re.compile(r"[?&](pass|passwd|password|pwd|secret|token|key)=", re.IGNORECASE)
 _PORTS = {"ntrip": 2101, "ntrips": 443, "mqtt": 1883, "mqtts": 8883}
 _NTRIP_OPTIONS = ("stall_s", "version", "gga", "password_file", "password_env")
@@ -90,16 +93,27 @@ class SourceAddress:
         return os.environ[self.password_env] if self.password_env else self.password
 
 
+def lacks_scheme(text: str) -> bool:
+    """Whether it is a stream's address with the beginning left out. Taken for a path, it would show its password."""
+    return bool(_NO_SCHEME.match(text) or _HOST_AND_PORT.fullmatch(text)) and not (
+        _URL.match(text.strip()) or os.path.lexists(text)
+    )
+
+
 def parse_source(text: str) -> SourceAddress:
     if not text or len(text) > MAX_ADDRESS_CHARACTERS or "\0" in text:
         raise InputError(f"a source must be a path or a URL of 1 to {MAX_ADDRESS_CHARACTERS} characters")
     if text == "-":
         return SourceAddress("stdin", "standard input")
     match = _URL.fullmatch(text.strip())
-    if match is None and (not _NO_SCHEME.match(text) or Path(text).exists()):
+    if match is None and not lacks_scheme(text):
         return SourceAddress("file", text, resource=text)
     label = "".join(filter(str.isprintable, redact(text.strip())))
     try:
+        if match and match[1].lower() in ("tcpcli", "tcpsvr"):
+            raise ValueError("write tcp://HOST:PORT to connect, or tcp://:PORT to listen")
+        if match and _RTKLIB_FORMAT.search(match[2]):
+            raise ValueError("leave out the format after #, as it is found from the bytes")
         if match is None or match[1].lower() not in _OPTIONS:
             raise ValueError(f"a source is a path, '-', or a URL that begins {'://, '.join(_OPTIONS)}://")
         return SourceAddress(match[1].lower(), label, **_parts(match[1].lower(), match[2]))
@@ -112,6 +126,8 @@ def _parts(scheme: str, rest: str) -> dict[str, Any]:
         resource, _, query = rest.partition("?")
         if not resource or "%00" in resource:
             raise ValueError(f"needs a path, as in {scheme}://{'/dev/ttyACM0' if scheme == 'serial' else '/data/log'}")
+        if scheme == "serial" and (theirs := _RTKLIB_SERIAL.fullmatch(resource)):
+            raise ValueError(f"write serial:///dev/{theirs[1]}?baud={theirs[2]}")
         return {"resource": unquote(resource), **_options(scheme, query)}
     # The last @ ends the account, so that a password or an e-mail address may hold any character unescaped.
     account, at, rest = rest.rpartition("@")

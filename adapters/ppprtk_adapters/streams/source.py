@@ -172,6 +172,8 @@ class Source:
             unplaced = self._ntrip is not None and self._ntrip.lacks_position and self.state is State.STREAMING
             hint = " (no GGA was sent, which a virtual base needs: add ?gga=LAT,LON,HEIGHT)" if unplaced else ""
             return f"nothing came for {self._stall_s:g} s{hint}"
+        if isinstance(error, ssl.SSLError) and error.reason == "WRONG_VERSION_NUMBER":
+            return "TLS failed: the port does not speak it, so write ntrip:// or name another port"
         if isinstance(error, ssl.SSLError):
             return f"TLS failed: {getattr(error, 'verify_message', None) or error.reason or error}"
         if self.address.scheme == "serial" and isinstance(error.__context__, BlockingIOError):

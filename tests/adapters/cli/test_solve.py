@@ -70,6 +70,11 @@ def test_nobody_is_told_to_give_what_they_gave(simulated, solve, keys, more, adv
     assert re.search(advice, log[-1])
 
 
+def test_a_product_that_the_mode_ignores_gets_a_warning(simulated, solve):
+    _, log = solve({key: simulated[key] for key in ("rover", "base", "nav", "sp3")})
+    assert log[0] == "warning: mode rtk does not use sp3"
+
+
 def test_a_caster_that_was_called_as_a_plain_port_is_named(simulated, solve):
     with socket.create_server(("127.0.0.1", 0)) as caster:  # it waits for a request
         base = f"tcp://127.0.0.1:{caster.getsockname()[1]}"

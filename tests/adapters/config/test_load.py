@@ -105,6 +105,10 @@ def test_a_value_in_a_legacy_encoding_is_not_guessed(path):
         ("2.0", "nan", "sigma_mm_per_km: should be a finite number"),
         ("2.0", "2,0", "not valid TOML.*line 7.*decimal point"),
         ("# Z", "```toml\n# Z", "line 1.*code fence"),
+        ("# Z", "pos1-posmode =kinematic # Z", "line 1.*RTKLIB's options are not read"),
+        ("date =", 'mode = "static"\ndate =', "filter.motion=static"),
+        ("date =", 'filter.systems = "GPS"\ndate =', "join letters, as in GE"),
+        ("ntrip://caster", "caster", "base: there is no such file.*ntrip://"),
         ("# Z", "; Z", "line 1.*begins with #"),
         ("# Z", "<!DOCTYPE html>", "web page"),
         ("url =", "url\xa0=", "line 3.*U.00A0 no-break space"),
@@ -151,6 +155,53 @@ def test_a_mistake_is_named_in_one_line(path, old, new, cause):
 def test_a_wrong_assignment(path, assignment, cause):
     with pytest.raises(InputError, match=cause):
         load_config(path, [assignment])
+
+
+def test_a_members_list_in_the_environment_is_json(path, monkeypatch):
+    monkeypatch.setenv("PPPRTK_ROVERS__TRACTOR__NAV", '["a.nav", "b.nav"]')
+    monkeypatch.setenv("PPPRTK_ROVERS__TRACTOR__TROPOSPHERE__ZWD_BOUNDS_M", "[0, 0.2]")
+    rover = load_config(path).rovers[0]
+    assert (rover.nav, rover.troposphere.zwd_bounds_m) == (("a.nav", "b.nav"), (0, 0.2))
+    monkeypatch.setenv("PPPRTK_ROVERS__TRACTOR__NAV", "[a.nav]")
+    with pytest.raises(InputError, match="write a list as JSON"):
+        load_config(path)
+
+
+def test_a_wrong_override_is_not_blamed_on_the_file(path, monkeypatch):
+    with pytest.raises(InputError, match=r"^--set service\.http"):
+        load_config(path, ["service.http=x"])
+    monkeypatch.setenv("PPPRTK_MQTT__URL", "localhost")
+    with pytest.raises(InputError, match=r"^the environment: mqtt\.url"):
+        load_config(path)
+
+
+def test_set_beats_the_options_of_solve():
+    rover = load_rover({"rover": "a.obs", "name": "ann", "mode": "SPP"}, None, ["name=bob"]).rovers[0]
+    assert (rover.name, rover.mode) == ("bob", "spp")
+
+
+@pytest.mark.parametrize("password", ["hush", "hush,hush", "hush*"])
+def test_a_caster_with_no_scheme_is_refused_without_its_password(path, password):
+    base = f"me:{password}@caster.example:2101/NEAR"
+    path.write_text(TEXT.replace("ntrip://caster.example:2101/NEAR", base))
+    for load in (lambda: load_config(path), lambda: load_rover({"rover": "a.obs", "base": [base]})):
+        with pytest.raises(InputError, match="ntrip://") as caught:
+            load()
+        assert "hush" not in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("keys", "doubts"),
+    [
+        ({"base": "b.obs", "rover_antenna": "X", "antex": "a.atx"}, []),
+        ({"base": "b.obs", "sp3": "a.sp3", "clk": "a.clk"}, ["mode rtk does not use sp3 or clk"]),
+        ({"rover_antenna": "X"}, ["rover_antenna has no effect"]),
+        ({"base": "a.obs"}, ["the rover is its own base"]),
+    ],
+)
+def test_what_would_be_ignored_is_doubted(keys, doubts):
+    found = load_rover({"rover": "a.obs", "out": "-"} | keys).doubts()
+    assert all(part in doubt for part, doubt in zip(doubts, found, strict=True))
 
 
 def test_a_mistyped_variable(path, monkeypatch):

@@ -188,6 +188,18 @@ async def test_tls_checks_the_certificate_and_its_name(tmp_path):
                     await reading
 
 
+@runs
+async def test_tls_to_a_plain_port_says_so():
+    async def plain(reader, writer):
+        await reader.read(1)
+        writer.write(b"HTTP/1.0 400 Bad Request\r\n\r\n")
+        await reader.read()
+
+    async with serving(plain) as port:
+        with pytest.raises(InputError, match="does not speak it, so write ntrip://"):
+            await take(source_of(f"ntrips://127.0.0.1:{port}/M", give_up_s=0))
+
+
 @pytest.mark.parametrize("version", [1, 2])
 @runs
 async def test_against_the_caster_of_pygnssutils(version):
