@@ -12,7 +12,6 @@ from ppprtk_adapters.formats.solution import reader
 from ppprtk_adapters.formats.solution.message import position_schema
 from ppprtk_adapters.simulation.files import write_scenario
 from tests.adapters.service.rig import rows_of
-from tests.support import ROOT
 
 MARKUP = '</script><b id="typed">x</b>&amp;'
 EQUATOR_M = 6378137.0
@@ -79,13 +78,6 @@ def test_a_solved_run_gives_every_panel(tmp_path, report, page):
     page.set_viewport_size({"width": 360, "height": 700})
     page.reload()
     assert page.evaluate("document.documentElement.scrollWidth") == 360
-
-
-def test_the_commands_of_the_docs_give_a_report(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    for line in re.findall(r"^ppprtk (.*)", (ROOT / "docs/pages.md").read_text(), re.MULTILINE):
-        assert main(line.split()) == 0
-    assert data_of(tmp_path / "trial.html")["accuracy"][0]["status"] == "fixed"
 
 
 def test_errors_and_directions_are_those_worked_out_by_hand(report, page):

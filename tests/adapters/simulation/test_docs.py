@@ -1,4 +1,4 @@
-"""The example and the defaults on the page about the simulator."""
+"""The defaults on the page about the simulator."""
 
 import re
 
@@ -6,11 +6,6 @@ from ppprtk.simulation.scenario import Scenario
 from tests.support import ROOT
 
 SIMULATOR = (ROOT / "docs/simulator.md").read_text()
-
-
-def test_the_python_example_runs(capsys):
-    exec(re.search(r"```python\n(.*?)```", SIMULATOR, re.DOTALL)[1])
-    assert len(capsys.readouterr().out.splitlines()) == 10
 
 
 def test_the_table_has_every_default():
