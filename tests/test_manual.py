@@ -193,6 +193,11 @@ def after_papers(names, printed):
     assert 0.9 < names["rate"].value < 1
 
 
+def after_ppp(names, printed):
+    statuses = [row.split(",")[5] for row in Path("track.csv").read_text().splitlines()[1:]]
+    assert (statuses[0], statuses[-1]) == ("float", "fixed")
+
+
 def after_simulator(names, printed):
     assert names["rover"].epoch.time - names["simulation"].scenario.start == 9
 
@@ -264,3 +269,10 @@ def test_the_readme_lists_every_page():
 def test_every_reason_rejection_and_rtklib_option_is_explained():
     words = [*Reason, *Rejection, *(option for option in IN_PLACE_OF if not option.startswith("--"))]
     assert not [word for word in words if f"`{word}`" not in TEXTS["troubleshooting.md"] + TEXTS["rtklib.md"]]
+
+
+def test_every_alert_is_explained():
+    sources = "".join(path.read_text() for folder in ("engine", "adapters") for path in (ROOT / folder).rglob("*.py"))
+    kinds = set(re.findall(r'(?:\.alert\(|\.notify\(|Notice\([\w.]+,)\s*"(\w+)"', sources))
+    assert len(kinds) > 20
+    assert not [kind for kind in kinds if f"`{kind}`" not in TEXTS["messages.md"]]

@@ -37,7 +37,7 @@ def solve(
     ssr_centre_of_mass: Annotated[
         bool, typer.Option("--ssr-centre-of-mass", help="The SSR orbits are not those of the phase centre.")
     ] = False,
-    rover_antenna: Annotated[One, option("'TYPE RADOME'", "Where the input does not name it.")] = None,
+    rover_antenna: Annotated[One, option("'TYPE RADOME'", "Default: the name in the input.")] = None,
     date: Annotated[One, option("YYYY-MM-DD", "About when recorded RTCM begins.")] = None,
     start: Annotated[One, option("TIME", "The first epoch: ISO 8601, GPS time.")] = None,
     end: Annotated[One, option("TIME", "The end, which is excluded.")] = None,

@@ -160,7 +160,7 @@ class RoverConfig(Inputs):
     mode: ModeName | None = Field(None, description="Default: what the inputs decide.")
     rover: Station = Field(description="The rover's observations.")
     corrections: Station | None = Field(None, description="A network's name, its `mqtt://` topic, or a file of them.")
-    rover_antenna: str | None = Field(None, max_length=40, description="`TYPE RADOME`, where the input lacks it.")
+    rover_antenna: str | None = Field(None, max_length=40, description="`TYPE RADOME`. Default: the name in the input.")
     ssr_centre_of_mass: bool = Field(False, description="The SSR orbits are of the centre of mass, as on SSRC mounts.")
     reset_every: float | None = Field(None, ge=0.001, le=1e9, description="Seconds between cold starts.")
     out: Sources = Field((), description="`.jsonl`, `.csv`, `.pos`, `.nmea`, `.geojson`, or `tcp://:PORT` for NMEA.")

@@ -1,5 +1,6 @@
 """The lines with which `solve` ends: how it went, and what to try where it did not fix."""
 
+from ppprtk.events import Rejection
 from ppprtk.positioning.solution import Reason, Status
 from ppprtk_adapters.config.tables import RoverConfig
 from ppprtk_adapters.pipeline.outcomes import Tally
@@ -56,6 +57,8 @@ def _advice_for_run(reason: str, tally: Tally, rover: RoverConfig) -> str | None
         case Reason.NO_CORRECTIONS if silent:
             caster = " (a caster needs ntrip://HOST:PORT/MOUNT)" if silent[0].startswith("tcp:") else ""
             return f"nothing usable came from {redact(silent[0])}{caster}; `ppprtk inspect` shows what it sends"
+        case Reason.TOO_FEW_SATELLITES if tally.rejections[Rejection.SYSTEM_NOT_USED]:
+            return f"filter.systems = {rover.filter.systems!r} leaves out satellites that were observed"
         case Reason.SINGLE_POINT_MODE if rover.base or rover.sp3 or rover.ssr:
             return "for centimetres leave out --mode spp"
         case Reason.BAD_BASE_POSITION if rover.base_position:

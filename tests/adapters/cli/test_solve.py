@@ -191,7 +191,7 @@ def test_a_download_that_failed(paris, solve, tmp_path, key, content, cause):
 def test_a_run_that_solves_nothing_says_why_and_fails(paris, solve):
     rows, log = solve(paris | SPAN, "--set=filter.systems=E", status=2)
     assert {row["status"] for row in rows} == {"none"}
-    assert re.search("no epoch was solved, mostly (too_few_satellites|no_ephemerides)", log[-1])
+    assert re.search("no epoch was solved, mostly too_few_satellites .* filter.systems = 'E' leaves out", log[-1])
 
 
 def test_a_full_disk_is_not_a_success(paris, solve):
