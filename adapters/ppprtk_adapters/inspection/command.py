@@ -21,7 +21,7 @@ from ppprtk_adapters.inspection.pair import Pair
 from ppprtk_adapters.inspection.products import DESCRIBERS
 from ppprtk_adapters.inspection.wording import Fact, render
 from ppprtk_adapters.pipeline.files import format_for, is_pipe, is_stream, paths_of, station_format
-from ppprtk_adapters.streams.address import parse_source
+from ppprtk_adapters.streams.address import lacks_scheme, parse_source
 
 MAX_SECONDS = 3600
 
@@ -39,7 +39,7 @@ class Inspection:
 
     def describe(self, sources: Sequence[str]) -> None:
         """A source that cannot be read does not keep the others from being described."""
-        live = {source: LiveFeed(parse_source(source)) for source in sources if is_stream(source)}
+        live = {source: LiveFeed(parse_source(source)) for source in sources if _is_live(source)}
         self._listen(list(live.values()))
         failures = []
         for entry in (
@@ -105,8 +105,13 @@ class Inspection:
         self._shown += 1
 
 
+def _is_live(source: str) -> bool:
+    """An address with no scheme is refused as an address, which hides its password."""
+    return is_stream(source) or lacks_scheme(source)
+
+
 def _feed(key: str, source: str) -> Feed:
-    if is_stream(source):
+    if _is_live(source):
         return LiveFeed(parse_source(source))
     _refuse_pipe(source)
     return FileFeed(source, paths_of([source]), station_format(key, source))

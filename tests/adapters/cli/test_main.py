@@ -50,6 +50,8 @@ def test_wrong_usage_is_one_line(capsys):
         ("run a.toml b.toml", "see ppprtk run -h"),
         ("solve --rover a ntrip://me:hush@caster.example/A", "me:***@"),
         ("ntrip://me:hush@caster.example/A", "me:***@"),
+        ("inspect me:hush@caster.example/A", "me:***@caster.example/A: a source is"),
+        ("inspect --base me:hush@caster.example/A", "me:***@caster.example/A: a source is"),
     ],
 )
 def test_a_habit_from_elsewhere_is_told_what_to_write(line, hint, capsys):
