@@ -30,7 +30,7 @@ COMMANDS = {
 def main(arguments: Sequence[str] | None = None) -> int:
     """The exit status is 0 when done, 2 for wrong usage, configuration or input, and 1 for anything else."""
     if arguments is None:  # the process is ours. Collecting among what the imports make would take a third of start-up
-        gc.set_threshold(50_000)
+        gc.set_threshold(200_000)
         atexit.register(_skip_last_collection)
     try:
         return _dispatch(list(sys.argv[1:] if arguments is None else arguments))

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ppprtk_adapters.cli.options import Many, One, option
+from ppprtk_adapters.cli.start_up import defer_package
 from ppprtk_adapters.kernel_cache import announce_compiling
 
 if TYPE_CHECKING:
@@ -58,6 +59,7 @@ def solve(
     recording = [f"service.record_dir={record}"] if record else []
     loaded = load_rover(options, config, [*recording, *(assignments or ())])
     announce_compiling()
+    defer_package("scipy.linalg")  # only its BLAS and LAPACK are needed, and the rest takes 0.2 s
     _run(loaded)
 
 

@@ -12,7 +12,7 @@ from ppprtk.gnss.satellites import SYSTEM_LETTERS, System, parse_satellite
 from ppprtk.gnss.signals import carrier_id, signal_id
 from ppprtk.gnss.time import GpsTime
 from ppprtk.models.antenna import Antenna, Calibration
-from ppprtk_adapters.formats.columns import calendar_time, header_label, integer, number, numbers
+from ppprtk_adapters.formats.columns import all_numbers, calendar_time, header_label, integer, number, numbers
 from ppprtk_adapters.formats.problems import Problems
 from ppprtk_adapters.formats.text import Lines, Source, Warn, default_warn, open_text
 
@@ -191,7 +191,7 @@ class _CalibrationParser:
             raise ValueError("the row 'NOAZI' is expected")
         if len(fields) != self._angles[2]:
             raise ValueError(f"the row has {len(fields)} variations where {self._angles[2]} are expected")
-        row_mm = [number(field) for field in fields]
+        row_mm = all_numbers(fields)
         if max(map(abs, row_mm)) > MAX_CORRECTION_MM:
             raise ValueError(f"a variation is over {MAX_CORRECTION_MM:.0f} mm")
         self._rows_mm.append(np.array(row_mm))

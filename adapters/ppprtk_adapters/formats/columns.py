@@ -1,6 +1,7 @@
 """Fields in fixed columns, as RINEX and its relatives have them. What cannot be read raises ValueError."""
 
 import math
+from collections.abc import Sequence
 
 from ppprtk.gnss.time import GpsTime
 
@@ -21,6 +22,15 @@ def number(field: str, blank: float | None = None) -> float:
     if not math.isfinite(value) or "_" in field:
         raise ValueError(_complaint(field, "a number"))
     return value
+
+
+def all_numbers(fields: Sequence[str]) -> list[float]:
+    """`number` of each, several times as fast where all are plain."""
+    try:
+        values = list(map(float, fields))
+    except ValueError:
+        return list(map(number, fields))
+    return values if math.isfinite(sum(values)) and "_" not in "".join(fields) else list(map(number, fields))
 
 
 def integer(field: str, blank: int | None = None) -> int:

@@ -6,7 +6,7 @@ from typing import Any
 from ppprtk.gnss.leap_seconds import utc_text
 from ppprtk.gnss.satellites import satellite_name
 from ppprtk.gnss.time import GpsTime
-from ppprtk_adapters.formats.solution.message import Report, as_json, rounded
+from ppprtk_adapters.formats.solution.message import Report, as_json, position_json, rounded
 from ppprtk_adapters.pipeline.outcomes import Notice
 from ppprtk_adapters.publish.spool import Message
 
@@ -20,7 +20,7 @@ class Topics:
         return f"{self.prefix}/{name}/{kind}"
 
     def position(self, report: Report) -> Message:
-        return Message(self.of(report.message["rover"], "position"), as_json(report.message), retain=True)
+        return Message(self.of(report.message["rover"], "position"), position_json(report.message), retain=True)
 
     def atmosphere(self, report: Report) -> Message:
         return Message(self.of(report.message["rover"], "atmosphere"), as_json(atmosphere_message(report)))

@@ -7,14 +7,16 @@ lane fixed, and lend its narrow lane's strength, while that is still in doubt.
 """
 
 import math
+import operator
+from bisect import bisect_right
 from typing import NamedTuple
 
 import numpy as np
 
 from ppprtk.ambiguity.bounded import Candidates, IntegerProblem, whiten_columns
-from ppprtk.ambiguity.search import Objective
 from ppprtk.arrays import Floats
 from ppprtk.compiled import kernel
+from ppprtk.estimation.linear import add_scaled, dot
 from ppprtk.settings import AmbiguitySettings
 
 _WORTH_TRYING = 0.5  # the bootstrapped success rate below which further terms only multiply the candidates
@@ -46,11 +48,11 @@ class Resolution(NamedTuple):
     @property
     def is_sound(self) -> bool:
         """Whether the list is whole, and its best fits well enough to believe the model."""
-        return self.exact and bool(self.costs[0] <= 3 * self.searched + 15)
+        return self.exact and self.costs.item(0) <= 3 * self.searched + 15
 
     @property
     def is_strained(self) -> bool:
-        return bool(self.costs[0] > self.searched + 2 * math.sqrt(2 * self.searched))
+        return self.costs.item(0) > self.searched + 2 * math.sqrt(2 * self.searched)
 
 
 class Resolver:
@@ -58,8 +60,8 @@ class Resolver:
 
     def __init__(self, problem: IntegerProblem, settings: AmbiguitySettings) -> None:
         self._problem, self._settings = problem, settings
-        self._rates = problem.basis.success_rates()
-        self._size = int(np.count_nonzero(self._rates >= max(_WORTH_TRYING, settings.success_rate)))
+        self._rates: list[float] = problem.basis.success_rates.tolist()  # they fall
+        self._size = bisect_right(self._rates, -max(_WORTH_TRYING, settings.success_rate), key=operator.neg)
         if not settings.partial:
             self._size = len(self._rates) if self._rates[-1] >= settings.success_rate else 0
         self._last: Resolution | None = None
@@ -72,32 +74,28 @@ class Resolver:
         """
         settings, last, budget = self._settings, self._last, self._settings.node_budget
         while self._size:
-            best = 0.0 if last is None else float(last.costs[0])
+            best = 0.0 if last is None else last.costs.item(0)
             needed = max(difference * _tempering(best, self._size), (settings.ratio - 1) * best) + _MARGIN
             if last is not None and (not last.exact or self._reach >= needed - _MARGIN / 4):
                 self._last = last
                 return last
             found = self._problem.search(self._size, needed, budget)
             if found.exact or not settings.partial or self._size < 4:
-                self._reach = max(needed, float(found.costs[1] - found.costs[0]))
+                self._reach = max(needed, found.costs.item(1) - found.costs.item(0))
                 last = self._weigh(found)
             else:  # try again without the weakest terms, but within twice the budget in all
                 self._size, last, budget = self._size - max(2, self._size // 6), None, budget // 2
         return None
 
     def _weigh(self, found: Candidates) -> Resolution:
-        best, size, settings = float(found.costs[0]), self._size, self._settings
-        weights = np.exp((best - found.costs) / (2 * _tempering(best, size)))
-        weights /= weights.sum()
-        doubts, rival = _doubts(
-            found.integers, found.costs, weights, math.exp(-settings.difference / 2), settings.ratio
-        )
+        best, size, settings = found.costs.item(0), self._size, self._settings
+        tests = (_tempering(best, size), math.exp(-settings.difference / 2), float(settings.ratio))
+        combinations, misfits, weights, doubts, rival = _weighed(found, self._problem.basis.transform, *tests)
         fixed = size - doubts
         if not found.exact or (doubts and not settings.partial):
             fixed, rival = 0, found.costs[1]
         ratio = float(rival if rival < math.inf else best + self._reach) / max(best, 1e-9)
-        combinations, misfits = _whitened(found.objective, found.integers, self._problem.basis.transform)
-        rate = float(self._rates[(fixed or size) - 1])
+        rate = self._rates[(fixed or size) - 1]
         return Resolution(combinations, misfits, found.costs, weights, fixed, ratio, rate, found.exact)
 
 
@@ -107,11 +105,24 @@ def _tempering(best: float, size: int) -> float:
 
 
 @kernel
-def _dot(a: Floats, b: Floats) -> float:
-    total = 0.0
-    for j in range(len(a)):
-        total += a[j] * b[j]
-    return total
+def _weighed(
+    found: Candidates, transform: Floats, tempering: float, odds: float, ratio: float
+) -> tuple[Floats, Floats, Floats, int, float]:
+    combinations, misfits = _whitened(found.root, found.estimate, found.integers, transform)
+    weights = _likelihoods(found.costs, tempering)
+    doubts, rival = _doubts(found.integers, found.costs, weights, odds, ratio)
+    return combinations, misfits, weights, doubts, rival
+
+
+@kernel
+def _likelihoods(costs: Floats, tempering: float) -> Floats:
+    weights, total = np.empty(len(costs)), 0.0
+    for k in range(len(costs)):
+        weights[k] = math.exp((costs[0] - costs[k]) / (2 * tempering))
+        total += weights[k]
+    for k in range(len(costs)):
+        weights[k] /= total
+    return weights
 
 
 @kernel
@@ -128,25 +139,23 @@ def _doubts(integers: Floats, costs: Floats, weights: Floats, odds: float, ratio
     for rank in range(size + 1):
         against, rival = 0.0, -1
         for k in range(count):
-            if _dot(apart[k], apart[k]) > 1e-12:
+            if dot(apart[k], apart[k]) > 1e-12:
                 against, rival = against + weights[k], k if rival < 0 else rival
         if rival < 0 or (against <= odds * (1 - against) and costs[rival] >= ratio * costs[0]):
             return rank, costs[rival] if rival >= 0 else math.inf
         direction = apart[rival].copy()
-        square = _dot(direction, direction)
+        square = dot(direction, direction)
         for row in apart:
-            along = _dot(row, direction) / square
-            for j in range(size):
-                row[j] -= along * direction[j]
+            add_scaled(row, -dot(row, direction) / square, direction)
     return size, math.inf
 
 
 @kernel
-def _whitened(objective: Objective, integers: Floats, transform: Floats) -> tuple[Floats, Floats]:
+def _whitened(root: Floats, estimate: Floats, integers: Floats, transform: Floats) -> tuple[Floats, Floats]:
     (count, size), n = integers.shape, transform.shape[1]
     columns = np.empty((size, n + count))
     for i in range(size):
         for k in range(n + count):
-            columns[i, k] = transform[i, k] if k < n else objective.estimate[i] - integers[k - n, i]
-    rows = whiten_columns(objective.root, columns, 0).T.copy()
+            columns[i, k] = transform[i, k] if k < n else estimate[i] - integers[k - n, i]
+    rows = whiten_columns(root, columns).T.copy()
     return rows[:n], rows[n:]

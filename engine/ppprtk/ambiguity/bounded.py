@@ -1,6 +1,7 @@
 """Integer least squares, plain and with bounded real terms (Brack and He 2025, eq. 6)."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +10,7 @@ from ppprtk.ambiguity.decorrelation import decorrelate
 from ppprtk.ambiguity.search import Objective, enumerate_integers
 from ppprtk.arrays import Floats, Ints
 from ppprtk.compiled import kernel
-from ppprtk.estimation.linear import cholesky_in_place
+from ppprtk.estimation.linear import add_scaled, cholesky_in_place
 
 NODE_BUDGET = 1_000_000
 _NO_BOUNDS = np.empty(0)
@@ -25,15 +26,44 @@ class IntegerFix:
     success_rate: float  # bootstrapped, in the metric that was searched
 
 
-@dataclass(frozen=True, slots=True)
-class Candidates:
+class Candidates(NamedTuple):
     """Values of the first decorrelated ambiguities, best first."""
 
     integers: Floats
     costs: Floats
     exact: bool
     nodes: int
-    objective: Objective
+    estimate: Floats  # of those ambiguities
+    root: Floats  # the Cholesky factor of its covariance, in the lower triangle
+
+
+class Pins(NamedTuple):
+    """A term that its bounds pin better than the data do gets the pseudo-observation t = middle ± radius.
+
+    Inside the box each adds at most 1 to the cost. So the far tighter ellipsoid that results, widened by a slack,
+    still holds every candidate.
+    """
+
+    terms: Ints  # counted from the first ambiguity
+    middle: Floats
+    weight: Floats  # of the terms' misfits from their middles
+    gain: Floats  # what those take from the ambiguities
+    metric: Floats  # the ambiguities' covariance, given the pseudo-observations
+    room: int
+
+    @classmethod
+    def of(cls, covariance: Floats, lower: Floats, upper: Floats) -> "Pins":
+        n, pinned = len(covariance) - len(lower), _pinned(covariance, lower, upper)
+        radius, cross = (upper[pinned] - lower[pinned]) / 2, covariance[n + pinned]
+        weight = np.asarray(np.linalg.inv(cross[:, n + pinned] + np.diag(radius**2)), np.float64)
+        gain = weight @ cross[:, :n]
+        metric = covariance[:n, :n] - cross[:, :n].T @ gain
+        return cls(n + pinned, lower[pinned] + radius, weight, gain, metric, int(np.count_nonzero(radius)))
+
+    def pull(self, estimates: Floats) -> tuple[Floats, Floats]:
+        """For each row of estimates: how far the ellipsoid's centre lies below its ambiguities, and the slack."""
+        misfits = estimates[:, self.terms] - self.middle
+        return misfits @ self.gain, self.room - ((misfits @ self.weight) * misfits).sum(axis=1)
 
 
 class IntegerProblem:
@@ -41,56 +71,81 @@ class IntegerProblem:
 
     def __init__(self, mean: Floats, covariance: Floats, lower: Floats, upper: Floats) -> None:
         n = len(mean) - len(lower)
-        self.whole = np.rint(mean[:n])
-        self._fraction, self._terms = mean[:n] - self.whole, mean[n:]
+        self.whole, self._fraction, metric, is_pinned = _split(mean, covariance, lower, upper)
+        self._terms = mean[n:]
         self._covariance, self._lower, self._upper = covariance, lower, upper
-        centre, metric, self._slack = self._fraction, covariance[:n, :n], 0.0
-
-        # A term that its bounds pin better than the data do gets the pseudo-observation t = middle ± radius. Inside
-        # the box each adds at most 1 to the cost, so the far tighter ellipsoid that results, widened by the slack,
-        # still holds every candidate.
-        radius = (upper - lower) / 2
-        pinned = (radius**2 < covariance.diagonal()[n:]).nonzero()[0]
-        if len(pinned):
-            radius, cross = radius[pinned], covariance[n + pinned]
-            misfit = self._terms[pinned] - lower[pinned] - radius
-            solved = np.linalg.solve(cross[:, n + pinned] + np.diag(radius**2), np.column_stack([cross[:, :n], misfit]))
-            centre, metric = centre - misfit @ solved[:, :n], metric - cross[:, :n].T @ solved[:, :n]
-            self._slack = float(np.count_nonzero(radius) - misfit @ solved[:, n])
+        self._centre, self._slack = self._fraction, 0.0
+        if is_pinned:
+            pins = Pins.of(covariance, lower, upper)
+            (shift,), (slack,) = pins.pull(mean[None])
+            self._centre, metric, self._slack = self._fraction - shift, pins.metric, float(slack)
         self.basis = decorrelate(metric)
-        self._centre = self.basis.transform @ centre
 
     def search(self, size: int, margin: float, budget: int) -> Candidates:
         """Over the first `size` decorrelated ambiguities, with the others left real."""
-        n, basis = len(self.whole), self.basis
-        transform = basis.transform[:size]
-        cross = transform @ self._covariance[:n]
-        root = cross[:, :n] @ transform.T
-        if not cholesky_in_place(root):
+        basis, problem = self.basis, (self._fraction, self._terms, self._covariance, self._lower, self._upper)
+        ellipsoid = (self._centre, basis.factor, basis.variances, self._slack)
+        found = _search(basis.transform[:size], *problem, *ellipsoid, float(margin), budget)
+        if not len(found.costs):
             raise np.linalg.LinAlgError("the covariance of the ambiguities is not positive definite")
-        coupling = whiten_columns(root, cross, n)
-        given = self._covariance[n:, n:] - coupling.T @ coupling
-        objective = Objective(transform @ self._fraction, root, self._terms, coupling, given, self._lower, self._upper)
-        integers, costs, nodes = enumerate_integers(
-            self._centre[:size], basis.factor, basis.variances, self._slack, objective, margin, budget
-        )
-        return Candidates(integers, costs, nodes <= budget, nodes, objective)
+        return found
 
 
 @kernel
-def whiten_columns(root: Floats, matrix: Floats, first: int) -> Floats:
-    """Solve root X = matrix[:, first:], for a lower triangle."""
-    result = np.empty((len(matrix), matrix.shape[1] - first))
+def _split(mean: Floats, covariance: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats, Floats, bool]:
+    """The ambiguities' nearest integers, their fractions and their covariance; and whether any term is pinned."""
+    n = len(mean) - len(lower)
+    whole = np.rint(mean[:n])
+    return whole, mean[:n] - whole, covariance[:n, :n].copy(), len(_pinned(covariance, lower, upper)) > 0
+
+
+@kernel
+def _pinned(covariance: Floats, lower: Floats, upper: Floats) -> Ints:
+    n, pinned, count = len(covariance) - len(lower), np.empty(len(lower), np.int64), 0
+    for i in range(len(lower)):
+        if ((upper[i] - lower[i]) / 2) ** 2 < covariance[n + i, n + i]:
+            pinned[count] = i
+            count += 1
+    return pinned[:count]
+
+
+@kernel
+def _search(
+    transform: Floats,
+    fraction: Floats,
+    terms: Floats,
+    covariance: Floats,
+    lower: Floats,
+    upper: Floats,
+    centre: Floats,
+    factor: Floats,
+    variances: Floats,
+    slack: float,
+    margin: float,
+    budget: int,
+) -> Candidates:
+    """There are none if the covariance is not positive definite."""
+    n, estimate = len(fraction), transform @ fraction
+    cross = transform @ covariance[:n]
+    root = cross[:, :n].copy() @ transform.T
+    if not cholesky_in_place(root):
+        return Candidates(np.empty((0, 0)), np.empty(0), False, 0, estimate, root)
+    coupling = whiten_columns(root, cross[:, n:].copy())
+    objective = Objective(estimate, root, terms, coupling, covariance[n:, n:] - coupling.T @ coupling, lower, upper)
+    integers, costs, nodes = enumerate_integers(transform @ centre, factor, variances, slack, objective, margin, budget)
+    return Candidates(integers, costs, nodes <= budget, nodes, estimate, root)
+
+
+@kernel
+def whiten_columns(root: Floats, matrix: Floats) -> Floats:
+    """Solve root X = matrix in place, for a lower triangle."""
     for i in range(len(matrix)):
-        row = result[i]
-        for k in range(len(row)):
-            row[k] = matrix[i, first + k]
+        row = matrix[i]
         for j in range(i):
-            for k in range(len(row)):
-                row[k] -= root[i, j] * result[j, k]
+            add_scaled(row, -root[i, j], matrix[j])
         for k in range(len(row)):
             row[k] /= root[i, i]
-    return result
+    return matrix
 
 
 def ils(estimate: Floats, covariance: Floats, *, node_budget: int = NODE_BUDGET) -> IntegerFix:
@@ -115,7 +170,7 @@ def _two_best(problem: IntegerProblem, budget: int) -> IntegerFix:
     found = problem.search(len(problem.whole), 0.0, budget)
     best, second = np.rint(found.integers @ problem.basis.inverse_t + problem.whole).astype(np.int64)
     costs = (float(found.costs[0]), float(found.costs[1]))
-    return IntegerFix(best, second, costs, found.exact, found.nodes, float(problem.basis.success_rates()[-1]))
+    return IntegerFix(best, second, costs, found.exact, found.nodes, float(problem.basis.success_rates[-1]))
 
 
 def _validate(estimate: Floats, covariance: Floats, lower: Floats, upper: Floats) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ppprtk.arrays import Floats
 from ppprtk.compiled import kernel
+from ppprtk.estimation.linear import add_scaled
 
 _SWAP_GAIN = 0.999  # a swap must shrink a variance by this much, so that rounding cannot cycle
 
@@ -18,26 +19,32 @@ class Basis(NamedTuple):
     inverse_t: Floats  # Z⁻ᵀ
     factor: Floats  # L, with a unit diagonal
     variances: Floats  # d
-
-    def success_rates(self) -> Floats:
-        """Of bootstrapping the first 1, 2, ... terms: a lower bound on that of integer least squares.
-
-        Teunissen (1998), J. Geod. 72, 606.
-        """
-        return _bootstrapped(self.variances)
+    # Of bootstrapping the first 1, 2, ... terms: a lower bound on that of integer least squares.
+    success_rates: Floats
 
 
 def decorrelate(covariance: Floats) -> Basis:
     """Raises LinAlgError if the covariance is not positive definite."""
-    basis = Basis(*_factorise(np.array(covariance, order="C")))
-    if not basis.variances.min() > 0:
+    basis = _decorrelated(np.ascontiguousarray(covariance))
+    if not len(basis.success_rates):
         raise np.linalg.LinAlgError("the covariance of the ambiguities is not positive definite")
-    _reduce(*basis)
     return basis
 
 
 @kernel
+def _decorrelated(covariance: Floats) -> Basis:
+    """With a covariance that is not positive definite there are no success rates."""
+    transform, inverse_t, factor, variances = _factorise(covariance.copy())
+    for variance in variances:
+        if not variance > 0:
+            return Basis(transform, inverse_t, factor, variances, np.empty(0))
+    _reduce(transform, inverse_t, factor, variances)
+    return Basis(transform, inverse_t, factor, variances, _bootstrapped(variances))
+
+
+@kernel
 def _bootstrapped(variances: Floats) -> Floats:
+    """Teunissen (1998), J. Geod. 72, 606."""
     rate, rates = 1.0, np.empty(len(variances))
     for i in range(len(variances)):
         rates[i] = rate = rate * math.erf(1 / math.sqrt(8 * variances[i]))
@@ -67,9 +74,8 @@ def _factorise(remaining: Floats) -> tuple[Floats, Floats, Floats, Floats]:
             remaining[i, k], remaining[i, pick] = remaining[i, pick], remaining[i, k]
         variances[k] = remaining[k, k]
         for i in range(k + 1, n):
-            factor[i, k] = gain = remaining[k, i] / variances[k]
-            for j in range(k + 1, n):
-                remaining[i, j] -= gain * remaining[k, j]
+            factor[i, k] = remaining[k, i] / variances[k]
+            add_scaled(remaining[i, k + 1 :], -factor[i, k], remaining[k, k + 1 :])
     return order, order.copy(), factor, variances
 
 

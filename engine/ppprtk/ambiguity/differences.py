@@ -4,6 +4,7 @@ import numpy as np
 
 from ppprtk.arrays import Bools, Floats, Ints
 from ppprtk.compiled import kernel
+from ppprtk.estimation.sparse import Sparse, add_row, put, zeros
 
 
 @kernel
@@ -21,6 +22,7 @@ def differences(group: Ints, elevation_rad: Floats, chosen: Bools) -> tuple[Ints
     return members[:count], pivots[:count]
 
 
+@kernel
 def whole_differences(mode: Ints, clock: Ints, elevation_rad: Floats, chosen: Bools) -> tuple[Ints, Ints, Floats]:
     """Members, their pivots, and the multiple of each difference that is whole.
 
@@ -29,28 +31,25 @@ def whole_differences(mode: Ints, clock: Ints, elevation_rad: Floats, chosen: Bo
     """
     members, pivots = differences(mode, elevation_rad, chosen)
     leaders = chosen.copy()
-    leaders[members] = False
+    for member in members:
+        leaders[member] = False
     links, anchors = differences(clock, elevation_rad, leaders)
-    multiples = np.ones(len(members) + len(links))
-    if not len(links):
-        return members, pivots, multiples
-    multiples[len(members) :] = 4.0
-    return np.concatenate((members, links)), np.concatenate((pivots, anchors)), multiples
+    n, size = len(members), len(members) + len(links)
+    pairs, multiples = np.empty((2, size), np.int64), np.empty(size)
+    for i in range(size):
+        pairs[0, i], pairs[1, i] = (members[i], pivots[i]) if i < n else (links[i - n], anchors[i - n])
+        multiples[i] = 1.0 if i < n else 4.0
+    return pairs[0], pairs[1], multiples
 
 
 @kernel
-def combine(matrix: Floats, members: Ints, pivots: Ints, multiples: Floats, terms: Floats) -> Floats:
-    """Multiples of the differences of these rows of `matrix`, and under them `terms @ matrix` for sparse `terms`."""
+def stack(first: int, members: Ints, pivots: Ints, multiples: Floats, terms: Sparse) -> Sparse:
+    """Multiples of the differences of these states, counted from `first`, and under them the rows of `terms`."""
     n = len(members)
-    result = np.zeros((n + len(terms), matrix.shape[1]))
+    rows = zeros(n + len(terms.counts), max(terms.values.shape[1], 2))
     for i in range(n):
-        row, member, pivot, multiple = result[i], matrix[members[i]], matrix[pivots[i]], multiples[i]
-        for j in range(len(row)):
-            row[j] = multiple * (member[j] - pivot[j])
-    for i in range(len(terms)):
-        for k in range(terms.shape[1]):
-            if terms[i, k] != 0:
-                row, weight, other = result[n + i], terms[i, k], matrix[k]
-                for j in range(len(row)):
-                    row[j] += weight * other[j]
-    return result
+        put(rows, i, first + members[i], multiples[i])
+        put(rows, i, first + pivots[i], -multiples[i])
+    for i in range(len(terms.counts)):
+        add_row(rows, n + i, terms, i, 1.0)
+    return rows

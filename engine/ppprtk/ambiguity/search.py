@@ -7,6 +7,7 @@ import numpy as np
 
 from ppprtk.arrays import Floats, Ints
 from ppprtk.compiled import kernel
+from ppprtk.estimation.linear import add_scaled, dot
 from ppprtk.estimation.projection import project
 
 MAX_CANDIDATES = 600
@@ -25,24 +26,13 @@ class Objective(NamedTuple):
 
 
 @kernel
-def _whiten(root: Floats, vector: Floats) -> Floats:
-    result = np.empty(len(vector))
-    for i in range(len(vector)):
-        total = vector[i]
-        for j in range(i):
-            total -= root[i, j] * result[j]
-        result[i] = total / root[i, i]
-    return result
-
-
-@kernel
 def _cost(z: Floats, objective: Objective, limit: float) -> float:
     """F(z) (Brack and He 2025, eq. 6), or infinity as soon as it is known to reach `limit`."""
-    cost, terms = 0.0, objective.terms.copy()
-    for i, u in enumerate(_whiten(objective.root, objective.estimate - z)):
-        cost += u * u
-        for j in range(len(terms)):
-            terms[j] -= objective.coupling[i, j] * u
+    cost, terms, u = 0.0, objective.terms.copy(), np.empty(len(z))
+    for i in range(len(z)):
+        u[i] = (objective.estimate[i] - z[i] - dot(u[:i], objective.root[i])) / objective.root[i, i]
+        cost += u[i] * u[i]
+        add_scaled(terms, -u[i], objective.coupling[i])
     least = 0.0  # the box is at least as far as its furthest face
     for j in range(len(terms)):
         excess = max(objective.lower[j] - terms[j], terms[j] - objective.upper[j])
@@ -85,9 +75,7 @@ def enumerate_integers(
     level, nodes, count, limit, entering = 0, 0, len(costs[:0]), math.inf, True  # a literal count would compile twice
     while level >= 0:
         if entering:
-            total = centre[level]
-            for j in range(level):
-                total -= factor[level, j] * residual[j]
+            total = centre[level] - dot(residual[:level], factor[level])
             mean[level], z[level] = total, np.rint(total)
             step[level] = 1.0 if total >= z[level] else -1.0
         else:  # the next integer, on alternate sides of the mean
@@ -107,4 +95,8 @@ def enumerate_integers(
         else:
             count = _insert(found, order, costs, count, z, _cost(z, objective, limit), margin)
             limit = max(costs[1], costs[0] + margin)
-    return found[order[:count]], costs[:count], nodes
+    ranked = np.empty((count, n))
+    for k in range(count):
+        for j in range(n):
+            ranked[k, j] = found[order[k], j]
+    return ranked, costs[:count], nodes

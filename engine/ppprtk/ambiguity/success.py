@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ppprtk.ambiguity.bounded import NODE_BUDGET, bounded_ils
+from ppprtk.ambiguity.bounded import NODE_BUDGET, Pins, bounded_ils
 from ppprtk.ambiguity.decorrelation import decorrelate
 from ppprtk.arrays import Floats
-from ppprtk.compiled import kernel
+from ppprtk.compiled import kernel, long_kernel
 from ppprtk.estimation.projection import project
 
 MAX_SAMPLES = 10**8
@@ -107,19 +107,13 @@ class Trial:
     """
 
     def __init__(self, bias: Floats, covariance: Floats, lower: Floats, upper: Floats) -> None:
-        n, radius = len(bias) - len(lower), (upper - lower) / 2
-        # Tight bounds shrink the ellipsoid as pseudo-observations, as they do in `IntegerProblem`.
-        pinned = (radius**2 < covariance.diagonal()[n:]).nonzero()[0]
-        cross = covariance[n + pinned]
-        self._weight = np.linalg.inv(cross[:, n + pinned] + np.diag(radius[pinned] ** 2))
-        gain = self._weight @ cross[:, :n]
-        basis = decorrelate(covariance[:n, :n] - cross[:, :n].T @ gain)
+        n, self._pins = len(bias) - len(lower), Pins.of(covariance, lower, upper)
+        basis = decorrelate(self._pins.metric)
         transform = np.eye(len(bias))
         transform[:n, :n] = basis.transform
         root = np.asarray(np.linalg.cholesky(transform @ covariance @ transform.T), np.float64)
         self.shift = np.linalg.solve(root, transform @ bias)
-        self.root, self._pinned, self._gain = root, n + pinned, gain @ basis.transform.T
-        self._middle, self._room = lower[pinned] + radius[pinned], np.count_nonzero(radius[pinned])
+        self.root, self._pins = root, self._pins._replace(gain=self._pins.gain @ basis.transform.T)
         matrices = (
             np.asarray(np.linalg.inv(root[:n, :n]), np.float64),
             root[n:, :n].copy(),
@@ -131,9 +125,8 @@ class Trial:
         """Each row of standard normal numbers stands for the decorrelated float solution `root` (row + `shift`)."""
         n, whitened = len(self._rivals.variances), draws + self.shift
         estimates = whitened @ self.root.T
-        misfits = estimates[:, self._pinned] - self._middle
-        slacks = self._room - ((misfits @ self._weight) * misfits).sum(axis=1)
-        centres, terms = estimates[:, :n] - misfits @ self._gain, whitened[:, n:] @ self.root[n:, n:].T
+        shifts, slacks = self._pins.pull(estimates)
+        centres, terms = estimates[:, :n] - shifts, whitened[:, n:] @ self.root[n:, n:].T
         return _failures(centres, slacks, whitened, terms, self._rivals)
 
 
@@ -156,7 +149,7 @@ def _objective(z: Floats, whitened: Floats, terms: Floats, rivals: _Rivals, limi
     return cost + project(moved, rivals.covariance, rivals.lower, rivals.upper)[0]
 
 
-@kernel
+@long_kernel
 def _failures(centres: Floats, slacks: Floats, whitened: Floats, terms: Floats, rivals: _Rivals) -> int:
     """A sample that the node budget cannot decide fails, as a search that is cut short gives no fix."""
     n, failed = centres.shape[1], 0

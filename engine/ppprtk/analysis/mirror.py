@@ -37,8 +37,8 @@ class Mirror(Ephemerides):
     ) -> SatelliteStates:
         return replace(self._broadcast.states(satellites, self._sent(time), issues=issues, events=events), time=time)
 
-    def group_delays_m(self, states: SatelliteStates, rows: Ints, carriers: Ints) -> Floats:
-        return self._broadcast.group_delays_m(replace(states, time=self._sent(states.time)), rows, carriers)
+    def group_delays_m(self, states: SatelliteStates) -> Floats:
+        return self._broadcast.group_delays_m(replace(states, time=self._sent(states.time)))
 
     def _sent(self, time: GpsTime) -> GpsTime:
         return self.reflect(time + FLIGHT_S) + -FLIGHT_S  # signals still leave before they arrive

@@ -3,25 +3,26 @@
 import math
 import threading
 import zlib
-from bisect import bisect_right
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
-from ppprtk.arrays import Floats
+from ppprtk.arrays import Bools, Floats, Ints
 from ppprtk.compiled import kernel
 from ppprtk.corrections.pairing import pair_signals
 from ppprtk.corrections.source import Corrections, Reference
+from ppprtk.estimation.linear import dot
 from ppprtk.events import Events
 from ppprtk.gnss.epoch import HALF_CYCLE, Epoch, Triple
 from ppprtk.gnss.locks import Locks
 from ppprtk.gnss.signals import SIGNAL_LIMIT
-from ppprtk.gnss.time import GpsTime
+from ppprtk.gnss.time import SECOND_NS, GpsTime
 from ppprtk.models.antenna import AntennaCatalog
 from ppprtk.models.ionosphere import shell_factor
-from ppprtk.models.mapping import mapping_at
+from ppprtk.models.mapping import mapping_at, slant_delays
 from ppprtk.models.tides import solid_tide_m
-from ppprtk.models.view import FLIGHT_S, Site, View, look
+from ppprtk.models.view import FLIGHT_S, Site, View, antenna_site, look
 from ppprtk.models.zenith import ZenithSources
 from ppprtk.orbits.broadcast import Ephemerides
 from ppprtk.orbits.states import SatelliteStates
@@ -35,19 +36,21 @@ _MASK_RAD = math.radians(3)
 _POSITION_TOLERANCE_M = 40.0  # codes alone place a base this well, even under a strong ionosphere
 _POSITION_WAIT_S = 60.0  # a stream repeats its position every few seconds
 _TIDAL_BASELINE_M = 20e3  # on shorter ones the tides differ by under a millimetre
+_TIDE_LATTICE_NS, _TIDE_LATTICE_M = 300 * SECOND_NS, 500.0  # within a cell the difference changes by a few per cent
+_NO_TIDE_M = np.zeros(3)
 _CHECK_EVERY_S = 300.0
 _MOVED_M = 0.002
 _ORBIT_LEVER_M = 1e7  # a baseline this long would see the whole of an orbit's range error
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class _Seen:
     """A base epoch under one choice of ephemerides."""
 
     issues: bytes
     datum: int
     view: View
-    troposphere_m: Floats  # for each row
+    troposphere_m: Floats  # for each satellite
 
 
 @dataclass(slots=True)
@@ -73,7 +76,7 @@ class BaseStation:
         self._records: list[_Record] = []
         self._first_time = GpsTime(0)
         self._checked: tuple[int, GpsTime] | None = None  # the datum that was found right, and when
-        self._datum: tuple[str, Floats, int] | None = None
+        self._datum: tuple[str, list[float], int] | None = None
         self._lock = threading.Lock()
 
     def add(self, epoch: Epoch) -> None:
@@ -92,8 +95,8 @@ class BaseStation:
     def correct(self, view: View, memory: dict[int, float], events: Events) -> Corrections | Reason:
         time = view.epoch.time
         with self._lock:
-            place = bisect_right(self._records, (time + SAME_EPOCH_S).ns, key=lambda each: each.epoch.time.ns)
-            record = self._records[place - 1] if place else None
+            last_ns = (time + SAME_EPOCH_S).ns
+            record = next((each for each in reversed(self._records) if each.epoch.time.ns <= last_ns), None)
         if record is None:
             return Reason.NO_CORRECTIONS
         if time - record.epoch.time > self._settings.filter.max_correction_age_s + SAME_EPOCH_S:
@@ -107,28 +110,33 @@ class BaseStation:
 
         base = seen.view
         rows, base_rows = pair_signals(view, base)
-        known_m = seen.troposphere_m[base_rows]
-        half_cycle = base.epoch.flags[base_rows] & HALF_CYCLE
-        site, baseline_m = view.site, math.dist(view.site.position_m.tolist(), base.site.position_m.tolist())
+        site, rover_m, base_m = view.site, view.site.position_m.tolist(), base.site.position_m.tolist()
+        baseline_m, tide_m = math.dist(rover_m, base_m), _NO_TIDE_M
         if baseline_m > _TIDAL_BASELINE_M:
-            tide_m = solid_tide_m(time, site.position_m) - solid_tide_m(time, base.site.position_m)
-            known_m += (view.direction @ tide_m)[view.index[rows]]
+            cell = tuple([round(axis_m / _TIDE_LATTICE_M) for axis_m in rover_m])
+            tide_m = _tide_difference_m(time.ns // _TIDE_LATTICE_NS, cell, tuple(base_m))
+        observed = (base.index, base.epoch.signal, base.epoch.flags, base.code_m, base.phase_m)
+        code_m, phase_m, group, integer = _paired(
+            view.epoch.signal[rows], base_rows, *observed, seen.troposphere_m, base.direction, tide_m
+        )
         zenith = self._zenith.prior(time, site.lat_rad, site.lon_rad, site.height_m, events)
         reference = Reference(
             ionosphere_km=baseline_m / 1000,
             troposphere_km=baseline_m / 1000,
             height_difference_m=site.height_m - base.site.height_m,
-            shell_difference=_shell_difference(view, base.site),
+            shell_difference=_shell_difference(
+                view.states.position_m, site.position_m, site.axes, base.site.position_m, base.site.axes
+            ),
             zhd_m=zenith.zhd_m,
             zwd_m=zenith.zwd_m,
         )
         return Corrections(
             time=base.epoch.time,
             rows=rows,
-            code_m=base.code_m[base_rows] - known_m,
-            phase_m=base.phase_m[base_rows] - known_m,
-            group=view.epoch.signal[rows] * SIGNAL_LIMIT + base.epoch.signal[base_rows],
-            integer=half_cycle == 0,
+            code_m=code_m,
+            phase_m=phase_m,
+            group=group,
+            integer=integer,
             unbroken_since_s=base.unbroken_since_s[base_rows],
             quartered=True,
             datum=seen.datum,
@@ -145,11 +153,8 @@ class BaseStation:
                 return Reason.NO_CORRECTIONS
             events.alert("base_position", epoch.time, "the base position is not known: give it in the settings")
             return Reason.BAD_BASE_POSITION
-        site = Site.at(np.array(marker_m, np.float64))
-        if any(station.antenna_offset_enu_m):
-            site = Site.at(site.position_m + station.antenna_offset_enu_m @ site.axes)
-        states = rover.states
-        if epoch.time != rover.epoch.time:
+        site, states = antenna_site(tuple(marker_m), station.antenna_offset_enu_m), rover.states
+        if epoch.time.ns != rover.epoch.time.ns:
             states = self.orbits.states(states.satellite, epoch.time + -FLIGHT_S, issues=states.issue)
         datum = self._datum_of(station.name, site.position_m)
         checked = self._checked
@@ -164,11 +169,9 @@ class BaseStation:
         )
         where = (site.lat_rad, site.lon_rad, site.height_m)
         zenith = self._zenith.prior(epoch.time, *where, events)
-        hydrostatic, wet = mapping_at(self._settings.troposphere.mapping, *where, epoch.time).factors(
-            view.elevation_rad
-        )
-        troposphere_m = zenith.zhd_m * hydrostatic + zenith.zwd_m * wet
-        return _Seen(_issues(rover), datum, view, troposphere_m[view.index])
+        mapping = mapping_at(self._settings.troposphere.mapping, *where, epoch.time)
+        troposphere_m = slant_delays(mapping, zenith.zhd_m, zenith.zwd_m, view.elevation_rad)[0]
+        return _Seen(_issues(rover), datum, view, troposphere_m)
 
     def _check_position(self, epoch: Epoch, states: SatelliteStates, site: Site, events: Events) -> Reason | None:
         point = locate(epoch, states, self.orbits, _MASK_RAD, site)
@@ -184,8 +187,8 @@ class BaseStation:
 
     def _datum_of(self, name: str, antenna_m: Floats) -> int:
         """It is the antenna that counts: a stream may say the same of it with and without a height above the marker."""
-        if self._datum is None or self._datum[0] != name or math.dist(self._datum[1], antenna_m) > _MOVED_M:
-            self._datum = (name, antenna_m, zlib.crc32(ascii((name, antenna_m.round(3).tolist())).encode()))
+        if self._datum is None or self._datum[0] != name or math.dist(self._datum[1], antenna_m.tolist()) > _MOVED_M:
+            self._datum = (name, antenna_m.tolist(), zlib.crc32(ascii((name, antenna_m.round(3).tolist())).encode()))
         return self._datum[2]
 
 
@@ -193,11 +196,43 @@ def _issues(view: View) -> bytes:
     return view.states.satellite.tobytes() + view.states.issue.tobytes()
 
 
-def _shell_difference(rover: View, base: Site) -> Floats:
+@lru_cache(maxsize=4096)
+def _tide_difference_m(slot: int, cell: tuple[int, ...], base_m: tuple[float, ...]) -> Floats:
+    """The rover's less the base's. It is kept on a lattice, not from the last call, so no result depends on that."""
+    time = GpsTime(slot * _TIDE_LATTICE_NS + _TIDE_LATTICE_NS // 2)
+    return solid_tide_m(time, np.array(cell) * _TIDE_LATTICE_M) - solid_tide_m(time, np.array(base_m))
+
+
+@kernel
+def _paired(
+    rover_signal: Ints,
+    rows: Ints,
+    index: Ints,
+    signal: Ints,
+    flags: Ints,
+    code_m: Floats,
+    phase_m: Floats,
+    troposphere_m: Floats,
+    direction: Floats,
+    tide_m: Floats,
+) -> tuple[Floats, Floats, Ints, Bools]:
+    """From these rows of the base: the corrections of code and phase, the groups, and which phases are whole."""
+    codes_m, phases_m = np.empty(len(rows)), np.empty(len(rows))
+    group, integer = np.empty_like(rows), np.empty(len(rows), np.bool_)
+    for i, row in enumerate(rows):
+        known_m = troposphere_m[index[row]] + dot(direction[index[row]], tide_m)
+        codes_m[i], phases_m[i] = code_m[row] - known_m, phase_m[row] - known_m
+        group[i], integer[i] = rover_signal[i] * SIGNAL_LIMIT + signal[row], not flags[row] & HALF_CYCLE
+    return codes_m, phases_m, group, integer
+
+
+@kernel
+def _shell_difference(
+    towards_m: Floats, rover_m: Floats, rover_axes: Floats, base_m: Floats, base_axes: Floats
+) -> Floats:
     """Each satellite's shell factor in the rover's horizon, less that in the base's at the same instant."""
-    towards_m = rover.states.position_m
-    ours = shell_factor(_elevations_rad(towards_m, rover.site.position_m, rover.site.axes[2]))
-    return ours - shell_factor(_elevations_rad(towards_m, base.position_m, base.axes[2]))
+    ours = shell_factor(_elevations_rad(towards_m, rover_m, rover_axes[2]))
+    return ours - shell_factor(_elevations_rad(towards_m, base_m, base_axes[2]))
 
 
 @kernel

@@ -35,32 +35,29 @@ def _tabulate() -> tuple[Ints, Ints]:
 
 
 RANK, FAMILY = _tabulate()
+_Columns = tuple[Ints, Ints, Ints, Floats, Floats]
 
 
 def pair_signals(rover: View, base: View) -> tuple[Ints, Ints]:
     """The rows of each view that make the best pair, for each carrier of each satellite that both have."""
-    return _pair(_describe(rover), _describe(base))
-
-
-def _describe(view: View) -> Ints:
-    return _table(view.epoch.satellite, view.epoch.signal, view.carrier, view.code_m, view.phase_m, RANK, FAMILY)
+    ours = (rover.epoch.satellite, rover.epoch.signal, rover.carrier, rover.code_m, rover.phase_m)
+    return _pair(ours, (base.epoch.satellite, base.epoch.signal, base.carrier, base.code_m, base.phase_m))
 
 
 @kernel
-def _table(
-    satellite: Ints, signal: Ints, carrier: Ints, code_m: Floats, phase_m: Floats, rank: Ints, family: Ints
-) -> Ints:
+def _table(satellite: Ints, signal: Ints, carrier: Ints, code_m: Floats, phase_m: Floats) -> Ints:
     """For each row: its satellite and carrier as one number, what speaks against it, and its family."""
     table = np.empty((len(signal), 3), np.int64)
     for i in range(len(signal)):
         table[i, 0] = satellite[i] * SIGNAL_LIMIT + carrier[i]
-        table[i, 1] = rank[signal[i]] + _NO_CODE * np.isnan(code_m[i]) + _NO_PHASE * np.isnan(phase_m[i])
-        table[i, 2] = family[signal[i]]
+        table[i, 1] = RANK[signal[i]] + _NO_CODE * np.isnan(code_m[i]) + _NO_PHASE * np.isnan(phase_m[i])
+        table[i, 2] = FAMILY[signal[i]]
     return table
 
 
 @kernel
-def _pair(rover: Ints, base: Ints) -> tuple[Ints, Ints]:
+def _pair(rover_columns: _Columns, base_columns: _Columns) -> tuple[Ints, Ints]:
+    rover, base = _table(*rover_columns), _table(*base_columns)
     rover_rows, base_rows = np.empty(len(rover), np.int64), np.empty(len(rover), np.int64)
     costs, count = np.empty(len(rover), np.int64), 0
     for i in range(len(rover)):

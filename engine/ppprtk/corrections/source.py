@@ -20,7 +20,7 @@ class Spread(NamedTuple):
     zwd_m: float
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Reference:
     """The atmosphere that differential corrections bring with them, and how far the rover's may differ from it."""
 
@@ -33,7 +33,7 @@ class Reference:
     measured: Spread | None = None  # where the source knows better than the distances can tell
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Corrections:
     """For one epoch. Once they are subtracted, what is left is the rover's own clock, atmosphere and ambiguities."""
 

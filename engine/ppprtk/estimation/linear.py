@@ -5,10 +5,25 @@ import math
 import numpy as np
 
 from ppprtk.arrays import Floats
-from ppprtk.compiled import kernel
+from ppprtk.compiled import kernel, vector_kernel
 
 
-@kernel
+@vector_kernel
+def dot(a: Floats, b: Floats) -> float:
+    """Over the length of `a`."""
+    total = 0.0
+    for j in range(len(a)):
+        total += a[j] * b[j]
+    return total
+
+
+@vector_kernel
+def add_scaled(target: Floats, factor: float, other: Floats) -> None:
+    for j in range(len(target)):
+        target[j] += factor * other[j]
+
+
+@vector_kernel
 def cholesky_in_place(matrix: Floats) -> bool:
     """Overwrite the lower triangle with its factor. False if the matrix is not positive definite."""
     for i in range(len(matrix)):
@@ -43,8 +58,20 @@ def solve_factored(factor: Floats, right: Floats) -> Floats:
 @kernel
 def inverse_factored(factor: Floats) -> Floats:
     """The inverse of L Lᵀ."""
-    inverse = np.eye(len(factor))
-    for row in inverse:
-        for j, value in enumerate(solve_factored(factor, row.copy())):
-            row[j] = value
+    n = len(factor)
+    root, inverse = np.zeros((n, n)), np.zeros((n, n))  # L⁻¹, and L⁻ᵀ L⁻¹
+    for i in range(n):
+        root[i, i] = 1 / factor[i, i]
+        for k in range(i):
+            for j in range(k + 1):
+                root[i, j] -= factor[i, k] * root[k, j] * root[i, i]
+        for k in range(i + 1):
+            for j in range(i + 1):
+                inverse[k, j] += root[i, k] * root[i, j]
     return inverse
+
+
+@kernel
+def filled(size: int, value: float) -> Floats:
+    """`np.full`, which called from Python takes five times as long."""
+    return np.full(size, value)

@@ -52,8 +52,8 @@ class Process(NamedTuple):
     period_s: float = 0.0
 
 
-_VALUE_AND_RATE = np.arange(2)
-_MEAN, _VARIANCE, _TAU, _WALK, _PERIOD, _IDLE, _ROWS = range(7)
+# The rows of a table of dynamics, and their number.
+MEAN, VARIANCE, TAU, WALK, PERIOD, _IDLE, DYNAMICS = range(7)
 
 
 class State:
@@ -65,43 +65,47 @@ class State:
         self.keys: Ints = np.empty(0, np.int64)
         self.mean: Floats = np.empty(0)
         self.covariance: Floats = np.empty((0, 0))
-        self.dynamics: Floats = np.empty((_ROWS, 0))  # each state's process, and the time since it was last named
+        self.dynamics: Floats = np.empty((DYNAMICS, 0))  # each state's process, and the time since it was last named
 
     def advance(self, elapsed_s: float, processes: Sequence[Process]) -> Ints:
         """The time update. The named states come first, in order. Returns each state's earlier index, or -1 if new."""
         keys = np.concatenate([process.keys for process in processes])
-        dynamics, start = np.zeros((_ROWS, len(keys))), 0
+        dynamics, start = np.zeros((DYNAMICS, len(keys))), 0
         for process in processes:
             block = dynamics[:, start : start + len(process.keys)]
-            block[_MEAN], block[_VARIANCE] = process.mean, process.variance
-            block[_TAU], block[_WALK], block[_PERIOD] = process.tau_s, process.walk_per_s, process.period_s
+            block[MEAN], block[VARIANCE] = process.mean, process.variance
+            block[TAU], block[WALK], block[PERIOD] = process.tau_s, process.walk_per_s, process.period_s
             start += len(process.keys)
+        return self.move(elapsed_s, keys, dynamics)
+
+    def move(self, elapsed_s: float, keys: Ints, dynamics: Floats) -> Ints:
+        """`advance`, for processes that are already in a table."""
         self.keys, self.dynamics, origin = _carry(keys, dynamics, self.keys, self.dynamics, elapsed_s)
         moved = _propagate(self.mean, self.covariance, self.bias, origin, self.dynamics, elapsed_s)
         self.mean, self.covariance, self.bias = moved
         return origin
 
-    @property
-    def prior_variance(self) -> Floats:
-        variance: Floats = self.dynamics[_VARIANCE]
-        return variance
-
-    @property
-    def prior_mean(self) -> Floats:
-        mean: Floats = self.dynamics[_MEAN]
-        return mean
-
     def restart(self, indices: Ints) -> None:
         """Forget all that was learned about these states."""
-        self.covariance[indices] = self.bias[indices] = 0.0
-        self.covariance[:, indices] = 0.0
-        self.covariance[indices, indices] = self.dynamics[_VARIANCE, indices]
-        self.mean[indices] = self.dynamics[_MEAN, indices]
+        for index in indices.tolist():
+            restart(self.mean, self.covariance, self.bias, self.dynamics, index)
 
 
+@kernel
+def restart(mean: Floats, covariance: Floats, bias: Floats, dynamics: Floats, i: int) -> None:
+    for j in range(len(mean)):
+        covariance[i, j] = covariance[j, i] = 0.0
+    bias[i].fill(0.0)
+    mean[i], covariance[i, i] = dynamics[MEAN, i], dynamics[VARIANCE, i]
+
+
+@kernel
 def pairs(members: Ints) -> Ints:
     """The members of a process that has a value and a rate for each."""
-    return (2 * members[:, None] + _VALUE_AND_RATE).ravel()
+    both = np.empty(2 * len(members), np.int64)
+    for i in range(len(both)):
+        both[i] = 2 * members[i // 2] + i % 2
+    return both
 
 
 @kernel
@@ -119,13 +123,13 @@ def _carry(
                 break
     size = len(keys)
     for j in range(len(old_keys)):
-        if not named[j] and old_dynamics[_TAU, j] > 0 and old_dynamics[_IDLE, j] + elapsed_s <= CARRY_S:
+        if not named[j] and old_dynamics[TAU, j] > 0 and old_dynamics[_IDLE, j] + elapsed_s <= CARRY_S:
             origin[size] = j
             size += 1
-    all_keys, all_dynamics = np.empty(size, np.int64), np.empty((_ROWS, size))
+    all_keys, all_dynamics = np.empty(size, np.int64), np.empty((DYNAMICS, size))
     for i in range(size):
         all_keys[i] = keys[i] if i < len(keys) else old_keys[origin[i]]
-        for row in range(_ROWS):
+        for row in range(DYNAMICS):
             all_dynamics[row, i] = dynamics[row, i] if i < len(keys) else old_dynamics[row, origin[i]]
         if i >= len(keys):
             all_dynamics[_IDLE, i] += elapsed_s
@@ -133,43 +137,62 @@ def _carry(
 
 
 @kernel
+def _rearranged(mean: Floats, covariance: Floats, bias: Floats, origin: Ints) -> tuple[Floats, Floats, Floats]:
+    """The same arrays, if no state has moved. What a new state gets is finite, and means nothing."""
+    n, same = len(origin), len(origin) == len(mean)
+    source = np.empty(n, np.uint64)
+    for i in range(n):
+        source[i], same = max(origin[i], 0), same and origin[i] == i
+    if same:
+        return mean, covariance, bias
+    new_mean, new_covariance, new_bias = np.zeros(n), np.empty((n, n)), np.zeros((n, bias.shape[1]))
+    for i in range(n):
+        if origin[i] < 0:
+            new_covariance[i].fill(0.0)
+            continue
+        new_mean[i], old_row, row = mean[origin[i]], covariance[origin[i]], new_covariance[i]
+        for j in range(n):
+            row[j] = old_row[source[j]]
+        for j in range(bias.shape[1]):
+            new_bias[i, j] = bias[origin[i], j]
+    return new_mean, new_covariance, new_bias
+
+
+@kernel
 def _propagate(
-    mean: Floats, covariance: Floats, bias: Floats, origin: Ints, dynamics: Floats, elapsed_s: float
+    old_mean: Floats, old_covariance: Floats, old_bias: Floats, origin: Ints, dynamics: Floats, elapsed_s: float
 ) -> tuple[Floats, Floats, Floats]:
-    n = len(origin)
-    new_bias = np.zeros((n, bias.shape[1]))
-    decay, new_mean, new_covariance = np.zeros(n), np.empty(n), np.zeros((n, n))
-    source = np.maximum(origin, 0).astype(np.uint64)
+    """It may overwrite the old arrays."""
+    mean, covariance, bias = _rearranged(old_mean, old_covariance, old_bias, origin)
+    n, decay = len(origin), np.zeros(len(origin))
     for i in range(n):
-        if origin[i] >= 0 and dynamics[_TAU, i] > 0:
-            decay[i] = 1.0 if dynamics[_PERIOD, i] else math.exp(-elapsed_s / dynamics[_TAU, i])
+        if origin[i] >= 0 and dynamics[TAU, i] > 0:
+            decay[i] = 1.0 if dynamics[PERIOD, i] else math.exp(-elapsed_s / dynamics[TAU, i])
     for i in range(n):
-        new_mean[i] = (1 - decay[i]) * dynamics[_MEAN, i]
-        if decay[i] > 0:
-            new_mean[i] += decay[i] * mean[origin[i]]
-            for j in range(bias.shape[1]):
-                new_bias[i, j] = decay[i] * bias[origin[i], j]
-            old_row, row = covariance[origin[i]], new_covariance[i]
-            for j in range(n):
-                row[j] = decay[i] * decay[j] * old_row[source[j]]
-            row[i] += 0.0 if dynamics[_PERIOD, i] else dynamics[_WALK, i] * elapsed_s
-        new_covariance[i, i] += dynamics[_VARIANCE, i] * (1 - decay[i] ** 2)
+        row, own = covariance[i], decay[i]
+        mean[i] = (1 - own) * dynamics[MEAN, i] + own * mean[i]
+        for j in range(bias.shape[1]):
+            bias[i, j] *= own
+        for j in range(n):
+            row[j] *= own * decay[j]
+        row[i] += dynamics[WALK, i] * elapsed_s if own > 0 and not dynamics[PERIOD, i] else 0.0
+        row[i] += dynamics[VARIANCE, i] * (1 - own**2)
     i = 0
     while i < n:
-        if dynamics[_PERIOD, i] and decay[i]:
-            _move_pair(new_mean, new_covariance, new_bias, i, dynamics, elapsed_s)
-        i += 2 if dynamics[_PERIOD, i] else 1
-    return new_mean, new_covariance, new_bias
+        if dynamics[PERIOD, i] and decay[i]:
+            _move_pair(mean, covariance, bias, i, dynamics, elapsed_s)
+        i += 2 if dynamics[PERIOD, i] else 1
+    return mean, covariance, bias
 
 
 @kernel
 def _move_pair(mean: Floats, covariance: Floats, bias: Floats, i: int, dynamics: Floats, elapsed_s: float) -> None:
     """Move a value and its rate by the transition [[a, b], [c, d]], and add their process noise."""
-    if math.isinf(dynamics[_PERIOD, i]):
-        a, b, c, d, rate_noise = 1.0, elapsed_s, 0.0, 1.0, dynamics[_WALK, i] * elapsed_s
+    if math.isinf(dynamics[PERIOD, i]):
+        a, b, c, d, rate_noise = 1.0, elapsed_s, 0.0, 1.0, dynamics[WALK, i] * elapsed_s
         value_noise, cross_noise = rate_noise * elapsed_s**2 / 3, rate_noise * elapsed_s / 2
     else:
-        damping, turn, variance = 1 / dynamics[_TAU, i], 2 * math.pi / dynamics[_PERIOD, i], dynamics[_VARIANCE, i]
+        damping, turn, variance = 1 / dynamics[TAU, i], 2 * math.pi / dynamics[PERIOD, i], dynamics[VARIANCE, i]
         fade = math.exp(-damping * elapsed_s)
         cosine, sine = fade * math.cos(turn * elapsed_s), fade * math.sin(turn * elapsed_s) / turn
         a, b, d = cosine + damping * sine, math.hypot(turn, damping) * sine, cosine - damping * sine

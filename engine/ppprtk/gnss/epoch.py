@@ -23,7 +23,7 @@ class Station:
     receiver: str = ""
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Epoch:
     """A table with one row for each signal of each satellite, in any order. A missing value is NaN."""
 

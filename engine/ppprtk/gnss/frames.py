@@ -32,6 +32,13 @@ def to_geodetic(ecef_m: Floats) -> tuple[float, float, float]:
 
 
 @kernel
+def place_of(ecef_m: Floats) -> tuple[float, float, float, Floats]:
+    """Geodetic coordinates, and the local axes."""
+    lat_rad, lon_rad, height_m = to_geodetic(ecef_m)
+    return lat_rad, lon_rad, height_m, enu_axes(lat_rad, lon_rad)
+
+
+@kernel
 def enu_axes(lat_rad: float, lon_rad: float) -> Floats:
     """Rows east, north and up: `axes @ ecef_vector` is the local vector."""
     sin_lat, cos_lat, sin_lon, cos_lon = math.sin(lat_rad), math.cos(lat_rad), math.sin(lon_rad), math.cos(lon_rad)
@@ -42,3 +49,12 @@ def enu_axes(lat_rad: float, lon_rad: float) -> Floats:
             (cos_lat * cos_lon, cos_lat * sin_lon, sin_lat),
         )
     )
+
+
+@kernel
+def in_axes(covariance: Floats, axes: Floats) -> Floats:
+    """The local covariance of the position that a covariance begins with."""
+    local = np.zeros((3, 3))
+    for i, j, k, m in np.ndindex(3, 3, 3, 3):
+        local[i, j] += axes[i, k] * covariance[k, m] * axes[j, m]
+    return local

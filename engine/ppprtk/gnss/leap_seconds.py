@@ -37,7 +37,7 @@ class LeapSeconds:
 
 
 def table_expired(time: GpsTime) -> bool:
-    return time >= TABLE_EXPIRES
+    return time.ns >= TABLE_EXPIRES.ns
 
 
 def leap_seconds_at(time: GpsTime, broadcast: LeapSeconds | None = None) -> int:
@@ -51,14 +51,14 @@ def leap_seconds_at(time: GpsTime, broadcast: LeapSeconds | None = None) -> int:
 def to_utc(time: GpsTime, broadcast: LeapSeconds | None = None) -> tuple[datetime, bool]:
     """Naive UTC, and whether it is in a leap second: the datetime then reads 23:59:59 for 23:59:60."""
     count_s = leap_seconds_at(time, broadcast)
-    leaping = leap_seconds_at(time + 1, broadcast) > count_s and time.ns % (86_400 * SECOND_NS) // SECOND_NS == count_s
-    return time.to_datetime() - timedelta(seconds=count_s + leaping), leaping
+    leaping = time.ns % (86_400 * SECOND_NS) // SECOND_NS == count_s and leap_seconds_at(time + 1, broadcast) > count_s
+    return time.to_datetime() - timedelta(0, count_s + leaping), leaping
 
 
 def utc_text(time: GpsTime, broadcast: LeapSeconds | None = None) -> str:
     """ISO 8601 to the nearest millisecond, such as '2016-12-31T23:59:60.500Z'."""
     moment, leaping = to_utc(GpsTime((time.ns + 500_000) // 1_000_000 * 1_000_000), broadcast)
-    text = moment.isoformat(timespec="milliseconds")
+    text = moment.isoformat("T", "milliseconds")
     return f"{text[:17]}60{text[19:]}Z" if leaping else f"{text}Z"
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ppprtk.arrays import Floats, Ints
+from ppprtk.compiled import kernel
 
 _LAST_KEY = np.iinfo(np.int64).max
 
@@ -16,11 +17,25 @@ class Ledger:
 
     def places(self, keys: Ints) -> Ints:
         """The rows of `values` for these keys. A new key's values are minus infinity."""
-        places = self.keys.searchsorted(keys)
-        new = self.keys[places] != keys
-        if not new.any():
+        places = find(self.keys, keys)
+        if len(places) == len(keys):
             return places
-        added = np.unique(keys[new])
+        added = np.array(sorted(set(keys.tolist()) - set(self.keys.tolist())), np.int64)
         before = self.keys.searchsorted(added)
         self.keys, self.values = np.insert(self.keys, before, added), np.insert(self.values, before, -np.inf, axis=0)
-        return self.keys.searchsorted(keys)
+        return find(self.keys, keys)
+
+
+@kernel
+def find(ordered: Ints, keys: Ints) -> Ints:
+    """By bisection. None at all, if one is not there."""
+    places, low = np.empty(len(keys), np.int64), -1
+    for i, key in enumerate(keys):
+        low, high = (low + 1, low + 1) if ordered[low + 1] == key else (0, len(ordered) - 1)  # keys come in runs
+        while low < high:
+            middle = (low + high) // 2
+            low, high = (middle + 1, high) if ordered[middle] < key else (low, middle)
+        if ordered[low] != key:
+            return places[:0]
+        places[i] = low
+    return places

@@ -7,7 +7,7 @@ import numpy as np
 from ppprtk.arrays import Floats, Ints
 from ppprtk.compiled import kernel
 from ppprtk.gnss.epoch import HALF_CYCLE, LOSS_OF_LOCK, Epoch
-from ppprtk.gnss.ledger import Ledger
+from ppprtk.gnss.ledger import Ledger, find
 from ppprtk.gnss.signals import SIGNAL_LIMIT
 from ppprtk.gnss.time import SECOND_NS
 
@@ -22,13 +22,25 @@ class Locks:
 
     def unbroken_since_s(self, epoch: Epoch) -> Floats:
         """For each row, GPS seconds: a phase seen at that time or later has the ambiguity that it has now."""
-        places = self._seen.places(epoch.satellite * SIGNAL_LIMIT + epoch.signal)
-        now_s = epoch.time.ns / SECOND_NS
-        return _track(self._seen.values, places, now_s, epoch.phase_cycles, epoch.flags, epoch.lock_s)
+        seen, observed = self._seen, (epoch.satellite, epoch.signal, epoch.phase_cycles, epoch.flags, epoch.lock_s)
+        while len(since_s := _track(seen.keys, seen.values, epoch.time.ns / SECOND_NS, *observed)) < len(epoch.signal):
+            seen.places(epoch.satellite * SIGNAL_LIMIT + epoch.signal)
+        return since_s
 
 
 @kernel
-def _track(seen: Floats, places: Ints, now_s: float, phase_cycles: Floats, flags: Ints, lock_s: Floats) -> Floats:
+def _track(
+    keys: Ints,
+    seen: Floats,
+    now_s: float,
+    satellite: Ints,
+    signal: Ints,
+    phase_cycles: Floats,
+    flags: Ints,
+    lock_s: Floats,
+) -> Floats:
+    """Nothing, if a signal is not yet in the ledger."""
+    places = find(keys, satellite * SIGNAL_LIMIT + signal)
     since_s = np.empty(len(places))
     for i, place in enumerate(places):
         gap_s, half = now_s - seen[place, 0], flags[i] & HALF_CYCLE

@@ -1,10 +1,12 @@
 """Satellites as small integers, so that arrays can hold them: 100 × system + number."""
 
 from enum import IntEnum
+from functools import cache
 
 import numpy as np
 
-from ppprtk.arrays import Ints
+from ppprtk.arrays import Bools, Ints
+from ppprtk.compiled import kernel
 
 SYSTEM_LETTERS = "GECJR"
 SATELLITE_LIMIT = 100 * len(SYSTEM_LETTERS)
@@ -22,6 +24,9 @@ class System(IntEnum):
         return SYSTEM_LETTERS[self]
 
 
+_SYSTEMS = tuple(System)
+
+
 def satellite_id(system: System, number: int) -> int:
     """`number` is RINEX's: 1 to 99, with QZSS counted from 1."""
     return 100 * system + number
@@ -35,20 +40,40 @@ def parse_satellite(name: str) -> int | None:
     return satellite_id(System(SYSTEM_LETTERS.index(letter)), number) if letter in SYSTEM_LETTERS else None
 
 
+@cache
 def satellite_name(satellite: int) -> str:
     return f"{SYSTEM_LETTERS[satellite // 100]}{satellite % 100:02d}"
 
 
 def system_of(satellite: int) -> System:
-    return System(satellite // 100)
+    return _SYSTEMS[satellite // 100]
 
 
 def systems_of(satellites: Ints) -> Ints:
     return satellites // 100
 
 
+@kernel
 def positions_in(satellites: Ints, wanted: Ints) -> Ints:
     """For each of `wanted`, its index in `satellites`, or -1."""
-    index = np.full(SATELLITE_LIMIT, -1)
-    index[satellites] = np.arange(len(satellites))
-    return index[wanted]
+    index, places = np.full(SATELLITE_LIMIT, -1), np.empty(len(wanted), np.int64)
+    for i, satellite in enumerate(satellites):
+        index[satellite] = i
+    for i, satellite in enumerate(wanted):
+        places[i] = index[satellite]
+    return places
+
+
+@kernel
+def of_systems(satellites: Ints, wanted: Bools) -> tuple[Ints, int]:
+    """Each satellite of the wanted systems once, in order, and the number of the others."""
+    present, found, count, others = np.zeros(SATELLITE_LIMIT, np.bool_), np.empty(len(satellites), np.int64), 0, 0
+    for satellite in satellites:
+        present[satellite] = True
+    for satellite in range(SATELLITE_LIMIT):
+        if present[satellite] and wanted[satellite // 100]:
+            found[count] = satellite
+            count += 1
+        elif present[satellite]:
+            others += 1
+    return found[:count], others

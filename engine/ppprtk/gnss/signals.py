@@ -1,8 +1,12 @@
 """Signals as small integers: a carrier (system and RINEX band) and a tracking mode (RINEX attribute)."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from ppprtk.arrays import Floats, Ints
+from ppprtk.compiled import kernel
 from ppprtk.gnss.satellites import System
 
 L1_HZ = 1575.42e6
@@ -47,3 +51,8 @@ def carriers_of(signals: Ints) -> Ints:
 def frequencies_hz(carriers: Ints, channels: Ints | int = 0) -> Floats:
     """`channels` are GLONASS's frequency numbers, and zero for the other systems."""
     return _CARRIER_HZ[carriers] * (1 + _GLONASS_CHANNEL_STEP * channels)
+
+
+# The same two, for kernels to use on one signal.
+carrier_of: Callable[[Any], Any] = kernel(carriers_of)
+frequency_hz: Callable[[Any, Any], Any] = kernel(frequencies_hz)

@@ -1,4 +1,4 @@
-"""GPS time, exact to the nanosecond, and its relation to UTC."""
+"""GPS time, exact to the nanosecond."""
 
 from __future__ import annotations
 
@@ -28,7 +28,8 @@ class GpsTime:
         cls, year: int, month: int, day: int, hour: int = 0, minute: int = 0, second: float = 0
     ) -> GpsTime:
         """Raises ValueError for a date that does not exist."""
-        return cls.from_datetime(datetime(year, month, day, hour, minute)) + second
+        since = datetime(year, month, day, hour, minute) - _ORIGIN
+        return cls((since.days * DAY_S + since.seconds) * SECOND_NS + round(second * SECOND_NS))
 
     @classmethod
     def from_datetime(cls, moment: datetime) -> GpsTime:
@@ -64,4 +65,4 @@ class GpsTime:
 
     def to_datetime(self) -> datetime:
         """Naive, on the GPS scale, to the nearest microsecond."""
-        return _ORIGIN + timedelta(microseconds=(self.ns + 500) // 1000)
+        return _ORIGIN + timedelta(0, 0, (self.ns + 500) // 1000)

@@ -3,7 +3,8 @@
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,6 +27,19 @@ class Calibration:
     angle_step_rad: float
 
 
+class Reception(NamedTuple):
+    """A receiver's calibration, in a form that a kernel takes."""
+
+    rows: Ints  # for each carrier
+    offset_m: Floats
+    variation_m: Floats
+    first_elevation_rad: float
+    elevation_step_rad: float
+
+
+NO_RECEPTION = Reception(np.zeros(CARRIER_LIMIT, np.int64), np.zeros((1, 3)), np.zeros((1, 1, 1)), 0.0, 1.0)
+
+
 @dataclass(frozen=True, eq=False)
 class Antenna:
     """A carrier that was not calibrated takes the values of the nearest frequency that was."""
@@ -41,19 +55,15 @@ class Antenna:
     def calibration(self) -> Calibration:
         return self.load()
 
+    @cached_property
+    def reception(self) -> Reception:
+        table = self.calibration
+        angles_rad = (math.pi / 2 - table.first_angle_rad, -table.angle_step_rad)
+        return Reception(self._row_of_carrier, table.offset_m, table.variation_m, *angles_rad)
+
     def range_correction_m(self, carriers: Ints, azimuth_rad: Floats, elevation_rad: Floats) -> Floats:
         """For each signal at a receiver: what to add to the range from the antenna's reference point."""
-        table = self.calibration
-        rows = self._row_of_carrier[carriers]
-        variation_m = _variation_m(
-            table.variation_m,
-            rows,
-            azimuth_rad,
-            elevation_rad,
-            math.pi / 2 - table.first_angle_rad,
-            -table.angle_step_rad,
-        )
-        return _less_offset_m(variation_m, table.offset_m, rows, azimuth_rad, elevation_rad)
+        return received_m(self.reception, carriers, np.arange(len(carriers)), azimuth_rad, elevation_rad)
 
     def offsets_m(self, carriers: Ints) -> Floats:
         """For each carrier of a satellite: from the centre of mass to the phase centre, along the body's x, y and z."""
@@ -62,10 +72,8 @@ class Antenna:
     def nadir_variation_m(self, carriers: Ints, nadir_rad: Floats) -> Floats:
         """For each signal of a satellite: what to add to the range from the phase centre."""
         table = self.calibration
-        rows = self._row_of_carrier[carriers]
-        return _variation_m(
-            table.variation_m, rows, np.zeros(len(rows)), nadir_rad, table.first_angle_rad, table.angle_step_rad
-        )
+        steps = (nadir_rad - table.first_angle_rad) / table.angle_step_rad
+        return _sent_m(table.variation_m, self._row_of_carrier[carriers], steps)
 
     def is_valid(self, time: GpsTime) -> bool:
         return (self.valid_from is None or self.valid_from.ns <= time.ns) and (
@@ -127,6 +135,7 @@ class AntennaCatalog:
         return None
 
 
+@lru_cache(maxsize=256)
 def split_name(name: str) -> tuple[str, str]:
     """Type and radome, in capitals, however the name is padded."""
     words = name.upper().split()
@@ -138,27 +147,35 @@ def split_name(name: str) -> tuple[str, str]:
 
 
 @kernel
-def _variation_m(
-    grid_m: Floats, rows: Ints, azimuth_rad: Floats, angle_rad: Floats, first_rad: float, step_rad: float
-) -> Floats:
-    """Bilinear, and constant beyond the grid's first and last angles."""
-    last_azimuth, last_angle = grid_m.shape[1] - 1, grid_m.shape[2] - 1
+def _bilinear_m(grid_m: Floats, row: int, azimuth_rad: float, steps: float) -> float:
+    """At so many steps from the grid's first angle. It is constant beyond the first and the last."""
+    last_azimuth, last_angle, turns = grid_m.shape[1] - 1, grid_m.shape[2] - 1, azimuth_rad / (2 * math.pi)
+    x, y = (turns - np.floor(turns)) * last_azimuth, min(max(steps, 0.0), last_angle)
+    x0, y0 = min(max(int(x), 0), last_azimuth), min(max(int(y), 0), last_angle)  # in range even for a NaN
+    x1, y1 = min(x0 + 1, last_azimuth), min(y0 + 1, last_angle)
+    near_m = grid_m[row, x0, y0] * (1 - y + y0) + grid_m[row, x0, y1] * (y - y0)
+    far_m = grid_m[row, x1, y0] * (1 - y + y0) + grid_m[row, x1, y1] * (y - y0)
+    return float(near_m + (far_m - near_m) * (x - x0))
+
+
+@kernel
+def _sent_m(grid_m: Floats, rows: Ints, steps: Floats) -> Floats:
     variation_m = np.empty(len(rows))
-    for i in range(len(rows)):
-        x = azimuth_rad[i] / (2 * math.pi) % 1.0 * last_azimuth
-        y = min(max((angle_rad[i] - first_rad) / step_rad, 0.0), last_angle)
-        x0, y0 = min(max(int(x), 0), last_azimuth), min(max(int(y), 0), last_angle)  # in range even for a NaN
-        x1, y1 = min(x0 + 1, last_azimuth), min(y0 + 1, last_angle)
-        near_m = grid_m[rows[i], x0, y0] * (1 - y + y0) + grid_m[rows[i], x0, y1] * (y - y0)
-        far_m = grid_m[rows[i], x1, y0] * (1 - y + y0) + grid_m[rows[i], x1, y1] * (y - y0)
-        variation_m[i] = near_m + (far_m - near_m) * (x - x0)
+    for i, row in enumerate(rows):
+        variation_m[i] = _bilinear_m(grid_m, row, 0.0, steps[i])
     return variation_m
 
 
 @kernel
-def _less_offset_m(range_m: Floats, offset_m: Floats, rows: Ints, azimuth_rad: Floats, elevation_rad: Floats) -> Floats:
-    """Shorten `range_m`, in place, by the offset's part along the line of sight."""
-    for i in range(len(rows)):
-        level_m = offset_m[rows[i], 0] * math.cos(azimuth_rad[i]) + offset_m[rows[i], 1] * math.sin(azimuth_rad[i])
-        range_m[i] -= level_m * math.cos(elevation_rad[i]) + offset_m[rows[i], 2] * math.sin(elevation_rad[i])
+def received_m(antenna: Reception, carriers: Ints, index: Ints, azimuth_rad: Floats, elevation_rad: Floats) -> Floats:
+    """The variation, less the offset's part along the line of sight. `index` gives each signal's direction."""
+    rows, offset_m, grid_m, first_rad, step_rad = antenna
+    range_m, north, east, up = np.empty(len(index)), 0.0, 0.0, 0.0
+    for k, i in enumerate(index):
+        if k == 0 or i != index[k - 1]:
+            level, up = math.cos(elevation_rad[i]), math.sin(elevation_rad[i])
+            north, east = level * math.cos(azimuth_rad[i]), level * math.sin(azimuth_rad[i])
+        row = rows[carriers[k]]
+        range_m[k] = _bilinear_m(grid_m, row, azimuth_rad[i], (elevation_rad[i] - first_rad) / step_rad)
+        range_m[k] -= offset_m[row, 0] * north + offset_m[row, 1] * east + offset_m[row, 2] * up
     return range_m

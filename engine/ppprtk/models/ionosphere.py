@@ -39,7 +39,7 @@ class Klobuchar:
     def slant_delay_m(
         self, time: GpsTime, lat_rad: float, lon_rad: float, azimuth_rad: Floats, elevation_rad: Floats
     ) -> Floats:
-        return _klobuchar_m(self.alpha, self.beta, time.tow_s, lat_rad, lon_rad, azimuth_rad, elevation_rad)
+        return klobuchar_m(self.alpha, self.beta, time.tow_s, lat_rad, lon_rad, azimuth_rad, elevation_rad)
 
     def vertical_delay_m(self, time: GpsTime, lat_rad: float, lon_rad: float) -> float:
         return float(self.slant_delay_m(time, lat_rad, lon_rad, NORTH_RAD, ZENITH_RAD)[0])
@@ -49,7 +49,7 @@ NORTH_RAD, ZENITH_RAD = np.zeros(1), np.full(1, math.pi / 2)
 
 
 @kernel
-def _klobuchar_m(
+def klobuchar_m(
     alpha: tuple[float, ...],
     beta: tuple[float, ...],
     tow_s: float,

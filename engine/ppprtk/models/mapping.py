@@ -26,7 +26,7 @@ class Mapping(NamedTuple):
 
     def factors(self, elevation_rad: Floats) -> tuple[Floats, Floats]:
         """Hydrostatic and wet. Below 1° they keep their values there."""
-        return _factors(self.hydrostatic, self.wet, self.height_m, self.wet_at_zenith, elevation_rad)
+        return _factors(*self, elevation_rad)
 
 
 def mapping_at(
@@ -77,6 +77,15 @@ def _factors(
         hydrostatic_factor[i] = _marini(sine, hydrostatic) + per_km * height_m / 1000
         wet_factor[i] = wet_at_zenith * _marini(sine, wet)
     return hydrostatic_factor, wet_factor
+
+
+@kernel
+def slant_delays(mapping: Mapping, zhd_m: float, zwd_m: float, elevation_rad: Floats) -> tuple[Floats, Floats]:
+    """The whole delays in metres, and the wet factors."""
+    hydrostatic, wet = _factors(
+        mapping.hydrostatic, mapping.wet, mapping.height_m, mapping.wet_at_zenith, elevation_rad
+    )
+    return zhd_m * hydrostatic + zwd_m * wet, wet
 
 
 @kernel

@@ -2,23 +2,24 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
-from ppprtk.arrays import Bools, Floats, Ints
+from ppprtk.arrays import Floats, Ints
 from ppprtk.compiled import kernel
 from ppprtk.gnss.constants import EARTH_ROTATION_RAD_S, SPEED_OF_LIGHT_M_S
-from ppprtk.gnss.epoch import Epoch
-from ppprtk.gnss.frames import enu_axes, to_geodetic
+from ppprtk.gnss.epoch import Epoch, Triple
+from ppprtk.gnss.frames import place_of
 from ppprtk.gnss.satellites import positions_in
-from ppprtk.gnss.signals import L1_HZ, carriers_of, frequencies_hz
-from ppprtk.models.antenna import Antenna
-from ppprtk.orbits.states import SatelliteStates
+from ppprtk.gnss.signals import L1_HZ, carrier_of, frequency_hz
+from ppprtk.models.antenna import NO_RECEPTION, Antenna, Reception, received_m
+from ppprtk.orbits.states import Motion, SatelliteStates
 
 FLIGHT_S = 0.075  # states are taken this long before an epoch's time tag, and moved from there
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Site:
     position_m: Floats
     lat_rad: float
@@ -28,11 +29,16 @@ class Site:
 
     @classmethod
     def at(cls, position_m: Floats) -> "Site":
-        lat_rad, lon_rad, height_m = to_geodetic(position_m)
-        return cls(position_m, lat_rad, lon_rad, height_m, enu_axes(lat_rad, lon_rad))
+        return cls(position_m, *place_of(position_m))
 
 
-@dataclass(frozen=True, slots=True)
+@lru_cache(maxsize=1024)
+def antenna_site(marker_m: tuple[float, ...], offset_enu_m: Triple) -> Site:
+    marker = Site.at(np.array(marker_m, np.float64))
+    return Site.at(marker.position_m + offset_enu_m @ marker.axes)
+
+
+@dataclass(slots=True)
 class View:
     """The satellites above the mask, and their rows of the epoch.
 
@@ -68,38 +74,53 @@ def look(
 ) -> View:
     """`clock_m` is the receiver's clock offset times c. It dates the epoch, and 100 m is close enough."""
     offset_s = epoch.time - states.time - clock_m / SPEED_OF_LIGHT_M_S
-    range_m, direction = lines_of_sight(
-        site.position_m, offset_s, states.position_m, states.velocity_m_s, states.clock_m, states.clock_rate_m_s
-    )
-    azimuth_rad, elevation_rad = angles(direction, site.axes)
-    high: Bools = elevation_rad >= mask_rad
-    if not high.all():
-        states, range_m, direction = states.take(high), range_m[high], direction[high]
-        azimuth_rad, elevation_rad = azimuth_rad[high], elevation_rad[high]
-    index = positions_in(states.satellite, epoch.satellite)
-    rows = (index >= 0).nonzero()[0]
-    epoch, index = epoch.take(rows), index[rows]
-    carrier = carriers_of(epoch.signal)
-    frequency_hz = frequencies_hz(carrier, states.channel[index])
-    wavelength_m = SPEED_OF_LIGHT_M_S / frequency_hz
-    computed_m = range_m[index]
-    if antenna is not None:
-        computed_m += antenna.range_correction_m(carrier, azimuth_rad[index], elevation_rad[index])
-    return View(
-        site,
-        states,
-        direction,
-        azimuth_rad,
-        elevation_rad,
-        epoch,
-        index,
-        carrier,
-        wavelength_m,
-        (L1_HZ / frequency_hz) ** 2,
-        epoch.code_m - computed_m,
-        epoch.phase_cycles * wavelength_m - computed_m,
-        unbroken_since_s[rows],
-    )
+    sky = (offset_s, states.motion, states.satellite, states.channel, mask_rad)
+    observed = (epoch.satellite, epoch.signal, epoch.code_m, epoch.phase_cycles)
+    reception = NO_RECEPTION if antenna is None else antenna.reception
+    high, rows, by_satellite, by_row = _look(site.position_m, site.axes, reception, *sky, *observed)
+    states = states.take(high) if len(high) < len(states.satellite) else states
+    return View(site, states, *by_satellite, epoch.take(rows), *by_row, unbroken_since_s[rows])
+
+
+@kernel
+def _look(
+    site_m: Floats,
+    axes: Floats,
+    antenna: Reception,
+    offset_s: float,
+    motion: Motion,
+    known: Ints,
+    channel: Ints,
+    mask_rad: float,
+    satellite: Ints,
+    signal: Ints,
+    code_m: Floats,
+    phase_cycles: Floats,
+) -> tuple[Ints, Ints, tuple[Floats, Floats, Floats], tuple[Ints, Ints, Floats, Floats, Floats, Floats]]:
+    """The satellites above the mask and their rows, and for each of the two the columns of a `View`."""
+    range_m, direction = lines_of_sight(site_m, offset_s, *motion)
+    azimuth_rad, elevation_rad = angles(direction, axes)
+    high, viewed, count = np.empty_like(known), np.empty_like(known), 0
+    for i in range(len(known)):
+        if elevation_rad[i] >= mask_rad:
+            high[count], viewed[count] = i, known[i]
+            azimuth_rad[count], elevation_rad[count] = azimuth_rad[i], elevation_rad[i]
+            for k in range(3):
+                direction[count, k] = direction[i, k]
+            count += 1
+
+    rows, index, carrier, n = np.empty_like(signal), np.empty_like(signal), np.empty_like(signal), 0
+    for row, i in enumerate(positions_in(viewed[:count], satellite)):
+        if i >= 0:
+            rows[n], index[n], carrier[n] = row, i, carrier_of(signal[row])
+            n += 1
+    wavelength_m, dispersion, codes_m, phases_m = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
+    for k, antenna_m in enumerate(received_m(antenna, carrier, index[:n], azimuth_rad, elevation_rad)):
+        hertz, computed_m = frequency_hz(carrier[k], channel[high[index[k]]]), range_m[high[index[k]]] + antenna_m
+        wavelength_m[k], dispersion[k] = SPEED_OF_LIGHT_M_S / hertz, (L1_HZ / hertz) ** 2
+        codes_m[k], phases_m[k] = code_m[rows[k]] - computed_m, phase_cycles[rows[k]] * wavelength_m[k] - computed_m
+    by_satellite = (direction[:count], azimuth_rad[:count], elevation_rad[:count])
+    return high[:count], rows[:n], by_satellite, (index[:n], carrier[:n], wavelength_m, dispersion, codes_m, phases_m)
 
 
 @kernel
@@ -131,6 +152,7 @@ def angles(direction: Floats, axes: Floats) -> tuple[Floats, Floats]:
     for i in range(len(direction)):
         for k in range(3):
             local[k] = axes[k, 0] * direction[i, 0] + axes[k, 1] * direction[i, 1] + axes[k, 2] * direction[i, 2]
-        azimuth_rad[i] = math.atan2(local[0], local[1]) % (2 * math.pi)
-        elevation_rad[i] = math.atan2(local[2], math.hypot(local[0], local[1]))
+        azimuth_rad[i] = math.atan2(local[0], local[1])
+        azimuth_rad[i] += 2 * math.pi if azimuth_rad[i] < 0 else 0.0
+        elevation_rad[i] = math.atan2(local[2], math.sqrt(local[0] ** 2 + local[1] ** 2))
     return azimuth_rad, elevation_rad

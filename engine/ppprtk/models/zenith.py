@@ -79,11 +79,9 @@ class ZenithSources:
     def prior(self, time: GpsTime, lat_rad: float, lon_rad: float, height_m: float, events: Events) -> ZenithPrior:
         """At an ellipsoidal height. A source that has nothing for this time and place raises an alert."""
         lon = 0 if self._grid is None else round(lon_rad / _LATTICE_RAD)
-        climate = _climate(
+        climate, prior = _climate(
             time.ns // _LATTICE_NS, round(lat_rad / _LATTICE_RAD), lon, round(height_m / _LATTICE_M), self._grid
         )
-        bounds_m = (0.0, climate.greatest_zwd_m)
-        prior = ZenithPrior(climate.zhd_m, climate.zwd_m, climate.zwd_sigma_m, bounds_m, "climate", climate.zhd_sigma_m)
         if self._sensor is not None:
             prior = self._with_sensor(prior, self._sensor, _Site(time, lat_rad, lon_rad, height_m, climate), events)
         if self._forecast is not None:
@@ -134,9 +132,13 @@ class ZenithSources:
 
 
 @lru_cache(maxsize=4096)
-def _climate(time: int, lat: int, lon: int, height: int, grid: Gpt3Grid | None) -> Climate:
+def _climate(time: int, lat: int, lon: int, height: int, grid: Gpt3Grid | None) -> tuple[Climate, ZenithPrior]:
     day_of_year = GpsTime(time * _LATTICE_NS).day_of_year
-    return climate_at(lat * _LATTICE_RAD, lon * _LATTICE_RAD, height * _LATTICE_M, day_of_year, grid)
+    climate = climate_at(lat * _LATTICE_RAD, lon * _LATTICE_RAD, height * _LATTICE_M, day_of_year, grid)
+    bounds_m = (0.0, climate.greatest_zwd_m)
+    return climate, ZenithPrior(
+        climate.zhd_m, climate.zwd_m, climate.zwd_sigma_m, bounds_m, "climate", climate.zhd_sigma_m
+    )
 
 
 def _with_barometer(

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from ppprtk.arrays import Bools, Floats, Ints
+from ppprtk.estimation.medians import group_medians
 from ppprtk.estimation.state import CARRY_S, Process, State
-from ppprtk.estimation.update import group_medians
 from ppprtk.events import Events, Rejection
 from ppprtk.gnss.satellites import SATELLITE_LIMIT, System, positions_in
 from ppprtk.gnss.signals import CARRIER_LIMIT, SIGNAL_LIMIT, carrier_id
@@ -92,7 +92,8 @@ class NetworkFilter:
         self.sources = {source: at for at, source in enumerate(sorted({arc.source for arc in self.links}))}
         satellite, carrier = np.array(list(self.sources)).T.copy()
         members = satellite * CARRIER_LIMIT + carrier
-        delay_m = self._broadcast.group_delays_m(model.states, positions_in(model.states.satellite, satellite), carrier)
+        delays_m = self._broadcast.group_delays_m(model.states)
+        delay_m = delays_m[positions_in(model.states.satellite, satellite), carrier]
         sigma_m = np.where(np.isin(carrier, _BROADCAST_CARRIERS), _BROADCAST_BIAS_M, _UNKNOWN_BIAS_M)
         model.name(Part.CODE_BIAS, Process(Part.CODE_BIAS.keys(members), sigma_m**2, mean=delay_m))
         # The walk lets the biases take up the satellites' wind-up, and the drift of GPS's L5.

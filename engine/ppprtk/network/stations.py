@@ -3,7 +3,6 @@
 import math
 from collections import deque
 from enum import StrEnum
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +16,7 @@ from ppprtk.gnss.locks import Locks
 from ppprtk.gnss.time import GpsTime
 from ppprtk.models.antenna import AntennaCatalog
 from ppprtk.models.tides import solid_tide_m
-from ppprtk.models.view import Site, look
+from ppprtk.models.view import Site, antenna_site, look
 from ppprtk.orbits.broadcast import Ephemerides
 from ppprtk.orbits.states import SatelliteStates
 from ppprtk.positioning.single import locate
@@ -93,16 +92,10 @@ class Member:
             if marker_m is not None or epoch.time - (self._first or epoch.time) >= _POSITION_WAIT_S:
                 self.alert(events, epoch.time, "has no position: give it in the settings")
             return None
-        return _antenna_site(tuple(marker_m), epoch.station.antenna_offset_enu_m)
+        return antenna_site(tuple(marker_m), epoch.station.antenna_offset_enu_m)
 
     def alert(self, events: Events, time: GpsTime, text: str, kind: str = "station_position") -> None:
         events.alert(kind, time, f"{self.label} {text}", subject=str(self.number))
-
-
-@lru_cache(maxsize=1024)
-def _antenna_site(marker_m: tuple[float, ...], offset_enu_m: Triple) -> Site:
-    marker = Site.at(np.array(marker_m, np.float64))
-    return Site.at(marker.position_m + offset_enu_m @ marker.axes)
 
 
 class Observer(NamedTuple):

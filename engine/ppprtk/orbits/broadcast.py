@@ -2,6 +2,7 @@
 
 import threading
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from ppprtk.arrays import Floats, Ints
 from ppprtk.events import Events, Rejection
 from ppprtk.gnss.leap_seconds import LeapSeconds
 from ppprtk.gnss.satellites import system_of
+from ppprtk.gnss.signals import CARRIER_LIMIT
 from ppprtk.gnss.time import SECOND_NS, GpsTime
 from ppprtk.models.ionosphere import Klobuchar
 from ppprtk.orbits.ephemeris import Ephemeris, GlonassEphemeris, is_healthy, is_plausible, issue_of
@@ -20,9 +22,10 @@ from ppprtk.orbits.states import SatelliteStates
 NavigationItem = Ephemeris | Klobuchar | LeapSeconds
 
 # Ephemerides are chosen for the middle of each slot of time, so a choice can be cached and owes nothing to past calls.
-_SLOT_NS = 300 * SECOND_NS
+_SLOT_NS = 600 * SECOND_NS  # as often as Galileo renews them, the quickest
 _MAX_CACHED = 1024
 _VARIANCE, _ISSUE, _CHANNEL, _DELAYS = range(ROW_LENGTH, ROW_LENGTH + 4)  # columns after the packed ephemeris
+_BAND_OF_CARRIER = np.arange(CARRIER_LIMIT) % BANDS
 _NO_ROW = np.zeros(_DELAYS + BANDS)
 
 
@@ -35,7 +38,7 @@ class _Selection:
     variance_m2: Floats
     issue: Ints
     channel: Ints
-    delays_m: Floats  # for each satellite that was asked for, and each band
+    delays_m: Floats  # for each satellite that was asked for, and each carrier
     missing: int
     unhealthy: int
     latest: SatelliteStates | None = None
@@ -47,7 +50,6 @@ class Ephemerides:
     def __init__(self) -> None:
         self.klobuchar: Klobuchar | None = None
         self.leap_seconds: LeapSeconds | None = None
-        self.implausible = 0  # the count of records refused
         self._histories: dict[int, History] = {}
         self._in_use: GpsTime | None = None
         self._choices: dict[tuple[int, int, int], Floats | Rejection] = {}
@@ -65,9 +67,7 @@ class Ephemerides:
             self.klobuchar = item
         elif isinstance(item, LeapSeconds):
             self.leap_seconds = item
-        elif not is_plausible(item):
-            self.implausible += 1
-        else:
+        elif is_plausible(item):
             with self._lock:
                 if item.satellite not in self._histories:
                     self._histories[item.satellite] = History(system_of(item.satellite))
@@ -106,9 +106,9 @@ class Ephemerides:
             chosen.latest = states
         return states
 
-    def group_delays_m(self, states: SatelliteStates, rows: Ints, carriers: Ints) -> Floats:
-        """To add to the modelled code of each signal, given by its satellite's row in `states` and its carrier."""
-        return self._select(states.satellite, states.time, states.issue).delays_m[rows, carriers % BANDS]
+    def group_delays_m(self, states: SatelliteStates) -> Floats:
+        """To add to the modelled code: for each satellite of `states`, and each of its carriers."""
+        return self._select(states.satellite, states.time, states.issue).delays_m
 
     def _select(self, satellites: Ints, time: GpsTime, issues: Ints | None) -> _Selection:
         slot = time.ns // _SLOT_NS
@@ -135,15 +135,22 @@ class Ephemerides:
             elif not is_healthy(ephemeris):
                 choice = Rejection.UNHEALTHY
             else:
-                choice = self._choices[satellite, issue_of(ephemeris), slot] = _row(ephemeris, middle)
+                choice = _row(ephemeris, middle)
+                self._choices[satellite, int(choice[_ISSUE]), slot] = choice
             self._choices[satellite, issue, slot] = choice
         return choice
 
 
 def _row(ephemeris: Ephemeris, time: GpsTime) -> Floats:
+    row = _timeless_row(ephemeris).copy()
+    row[_VARIANCE] = variance_m2(ephemeris, time)
+    return row
+
+
+@lru_cache(maxsize=512)
+def _timeless_row(ephemeris: Ephemeris) -> Floats:
     channel = ephemeris.channel if isinstance(ephemeris, GlonassEphemeris) else 0
-    extras = (variance_m2(ephemeris, time), issue_of(ephemeris), channel, *band_delays_m(ephemeris))
-    return np.concatenate((pack(ephemeris), extras))
+    return np.concatenate((pack(ephemeris), (0.0, issue_of(ephemeris), channel, *band_delays_m(ephemeris))))
 
 
 def _gather(satellites: Ints, choices: list[Floats | Rejection]) -> _Selection:
@@ -157,7 +164,7 @@ def _gather(satellites: Ints, choices: list[Floats | Rejection]) -> _Selection:
         kept[:, _VARIANCE].copy(),
         kept[:, _ISSUE].astype(np.int64),
         kept[:, _CHANNEL].astype(np.int64),
-        table[:, _DELAYS:],
+        table[:, _DELAYS:].take(_BAND_OF_CARRIER, axis=1),
         reasons.count(Rejection.NO_EPHEMERIS),
         reasons.count(Rejection.UNHEALTHY),
     )

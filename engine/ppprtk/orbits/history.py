@@ -1,8 +1,9 @@
 """The ephemerides of one satellite, and the choice among them."""
 
 import math
-from bisect import bisect_left, insort
+from bisect import bisect_left, bisect_right, insort
 from dataclasses import dataclass
+from operator import attrgetter
 
 import numpy as np
 
@@ -61,6 +62,7 @@ class History:
         self._ageing = AGEING[system]
         self._issues: list[int] = []  # sorted, and so in order of time
         self._records: dict[int, Ephemeris] = {}
+        self._outvoted: dict[tuple[int, ...], bool] = {}  # by the issues of a record and its neighbours
 
     def add(self, ephemeris: Ephemeris, in_use: GpsTime | None) -> bool:
         """Returns whether it is news. Records are dropped that are a day older than both it and the time in use."""
@@ -69,6 +71,7 @@ class History:
         if known == ephemeris:
             return False
         self._records[issue] = ephemeris
+        self._outvoted.clear()
         if known is None:
             insort(self._issues, issue)
         outdated = 0 if in_use is None else self._index(min(in_use, ephemeris.orbit_time), -DAY_S)
@@ -102,7 +105,22 @@ class History:
         if on_air is not None and not is_healthy(on_air):
             return on_air
         ranked = sorted(usable, key=lambda record: self._cost_s(record, time.ns))
-        return next((record for record in ranked if not _is_outvoted(record, usable)), None)
+        return next((record for record in ranked if not self._is_outvoted(record, usable)), None)
+
+    def _is_outvoted(self, ephemeris: Ephemeris, others: list[Ephemeris]) -> bool:
+        """Whether its neighbours in time agree with each other and not with it: it is garbled, or another satellite's.
+
+        It takes one on each side. A record that only differs from earlier ones may follow a manoeuvre.
+        """
+        reference_ns, key = ephemeris.orbit_time.ns, attrgetter("orbit_time.ns")
+        before, after = bisect_left(others, reference_ns, key=key) - 1, bisect_right(others, reference_ns, key=key)
+        if before < 0 or after == len(others) or not is_healthy(ephemeris):
+            return False
+        three = (others[before], ephemeris, others[after])
+        issues = tuple(map(issue_of, three))
+        if issues not in self._outvoted:
+            self._outvoted[issues] = _differs_from_both(*three)
+        return self._outvoted[issues]
 
     def _cost_s(self, ephemeris: Ephemeris, time_ns: int) -> float:
         age_s = (time_ns - ephemeris.orbit_time.ns) / SECOND_NS
@@ -114,16 +132,7 @@ class History:
         return bisect_left(self._issues, (time.ns // SECOND_NS + int(offset_s)) * ISSUES_PER_SECOND)
 
 
-def _is_outvoted(ephemeris: Ephemeris, others: list[Ephemeris]) -> bool:
-    """Whether its neighbours in time agree with each other and not with it: a garbled record, or another satellite's.
-
-    It takes one on each side. A record that only differs from earlier ones may follow a manoeuvre.
-    """
-    reference_ns = ephemeris.orbit_time.ns
-    before = next((other for other in reversed(others) if other.orbit_time.ns < reference_ns), None)
-    after = next((other for other in others if other.orbit_time.ns > reference_ns), None)
-    if before is None or after is None or not is_healthy(ephemeris):
-        return False
+def _differs_from_both(before: Ephemeris, ephemeris: Ephemeris, after: Ephemeris) -> bool:
     position_m, _, clock_m, _ = propagate(np.array([pack(e) for e in (before, ephemeris, after)]), ephemeris.orbit_time)
     first, middle, last = ((*xyz, clock) for xyz, clock in zip(position_m.tolist(), clock_m.tolist(), strict=True))
     return math.dist(first, last) < _AGREEMENT_M and math.dist(first, middle) > 3 * _AGREEMENT_M

@@ -7,8 +7,10 @@ from ppprtk.arrays import Bools, Floats, Ints
 from ppprtk.events import Events
 from ppprtk.gnss.time import GpsTime
 
+Motion = tuple[Floats, Floats, Floats, Floats]  # the position and the velocity, the clock and its rate
 
-@dataclass(frozen=True, slots=True)
+
+@dataclass(slots=True)
 class SatelliteStates:
     """Satellites at one instant of GPS time, in the Earth-fixed frame of that instant. No value is NaN."""
 
@@ -22,12 +24,17 @@ class SatelliteStates:
     issue: Ints  # names the ephemeris, alike on every machine; 0 where there is no choice
     channel: Ints  # GLONASS's frequency number; 0 for the other systems
 
+    @property
+    def motion(self) -> Motion:
+        return self.position_m, self.velocity_m_s, self.clock_m, self.clock_rate_m_s
+
     def take(self, rows: Ints | Bools) -> "SatelliteStates":
+        rows = rows.nonzero()[0] if rows.dtype == bool else rows  # `take` is the quicker, but knows no masks
         return SatelliteStates(
             self.time,
             self.satellite[rows],
-            self.position_m[rows],
-            self.velocity_m_s[rows],
+            self.position_m.take(rows, 0),
+            self.velocity_m_s.take(rows, 0),
             self.clock_m[rows],
             self.clock_rate_m_s[rows],
             self.variance_m2[rows],

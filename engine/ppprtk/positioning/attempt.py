@@ -7,19 +7,21 @@ import numpy as np
 
 from ppprtk.ambiguity.acceptance import Resolution, Resolver
 from ppprtk.ambiguity.bounded import IntegerProblem
-from ppprtk.ambiguity.differences import combine, whole_differences
-from ppprtk.arrays import Bools, Floats
+from ppprtk.ambiguity.differences import stack, whole_differences
+from ppprtk.arrays import Bools, Floats, Ints
 from ppprtk.compiled import kernel
+from ppprtk.estimation.linear import add_scaled
 from ppprtk.estimation.projection import project
+from ppprtk.estimation.sparse import Sparse, congruence, times_matrix, times_vector
 from ppprtk.estimation.state import Kind
 from ppprtk.positioning.float_filter import FloatSolution
-from ppprtk.positioning.integrity import INTEGER_SHARE, chances_astray, is_tight, protection_levels_m
+from ppprtk.positioning.integrity import INTEGER_SHARE, keeps_promise, protection_levels_m
 from ppprtk.positioning.quantities import Quantities
 from ppprtk.positioning.solution import Reason
 from ppprtk.settings import Settings
 
-_CERTAIN = np.ones(1)
 _LEAST_FIXED = 5
+_NEGLIGIBLE = 1e-6  # a candidate of less weight adds nothing to a covariance
 
 
 class _Given(NamedTuple):
@@ -28,7 +30,8 @@ class _Given(NamedTuple):
     means: Floats
     weights: Floats
     covariance: Floats
-    coupling: Floats | None
+    coupling: Floats  # with the combinations that were searched
+    combinations: Floats
 
 
 class Attempt:
@@ -40,11 +43,10 @@ class Attempt:
         elevation_rad = signals.elevation_rad[signals.index]
         whole = whole_differences(signals.corrections.group, signals.phase_group, elevation_rad, chosen)
         self.members, self.pivots, self._multiples = whole
-        n, first = len(self.members), floating.model.columns[Kind.AMBIGUITY].start
-        self._rows = (first + self.members, first + self.pivots, self._multiples, quantities.rows)
-        self._cross = combine(state.covariance, *self._rows)  # with every state
-        self._joint = combine(self._cross.T.copy(), *self._rows)
-        self._mean = combine(state.mean.reshape(-1, 1), *self._rows).ravel()
+        n, first = len(self.members), floating.model.columns(Kind.AMBIGUITY).start
+        self._mean, self._cross, self._joint, self._bias = _transformed(
+            first, *whole, quantities.rows, state.mean, state.covariance, state.bias
+        )
 
         self._resolver: Resolver | None = None
         self.resolution: Resolution | None = None
@@ -58,18 +60,18 @@ class Attempt:
         self.mean, self.covariance = _mixture(self._given.means, self._given.weights, self._given.covariance)
         self.unbounded_mean = self.mean
         self.reason = self._judge()
-        self.active: Bools = (self.mean < quantities.lower) | (self.mean > quantities.upper)
-        if self.active.any():  # Brack and He (2025), eq. 5 and 7
+        self.active = _outside(self.mean, quantities.lower, quantities.upper)  # the quantities that lie on a bound
+        if len(self.active):  # Brack and He (2025), eq. 5 and 7
             _, self.mean, pull = project(self.mean, self.covariance, quantities.lower, quantities.upper)
-            self.active = pull != 0
+            self.active = pull.nonzero()[0]
 
     def _condition(self, resolution: Resolution | None) -> _Given:
-        n = len(self.members)
         if resolution is None:
-            return _Given(self._mean[None, n:], _CERTAIN, self._joint[n:, n:].copy(), None)
-        coupling = self._joint[n:, :n] @ resolution.combinations
-        means = self._mean[n:] - resolution.misfits @ coupling.T
-        return _Given(means, resolution.weights, self._joint[n:, n:] - coupling @ coupling.T, coupling)
+            combinations, misfits, weights = np.empty((len(self.members), 0)), np.empty((1, 0)), np.ones(1)
+        else:
+            combinations, misfits, weights = resolution.combinations, resolution.misfits, resolution.weights
+        means, covariance, coupling = _conditioned(self._mean, self._joint, combinations, misfits)
+        return _Given(means, weights, covariance, coupling, combinations)
 
     def _judge(self) -> Reason | None:
         signals, found, settings = self._floating.signals, self.resolution, self._settings.ambiguity
@@ -82,27 +84,23 @@ class Attempt:
             return Reason.AMBIGUOUS
         if not found.is_sound:
             return Reason.POOR_FIT if found.exact else Reason.SEARCH_BUDGET
-        if found.fixed >= _LEAST_FIXED and is_tight(self.covariance, signals.site.axes):
-            astray = chances_astray(self.mean, self._given.means, self._given.covariance, signals.site.axes)
-            rival_cost = found.costs[astray > 0.5].min(initial=math.inf)
-            if (
-                found.weights @ astray <= math.exp(-settings.difference / 2)
-                and rival_cost >= settings.ratio * found.costs[0]
-            ):
-                return None
+        candidates = (self._given.means, self._given.covariance, found.weights, found.costs)
+        limits = (math.exp(-settings.difference / 2), float(settings.ratio))
+        if found.fixed >= _LEAST_FIXED and keeps_promise(
+            self.mean, self.covariance, *candidates, signals.site.axes, *limits
+        ):
+            return None
         return Reason.WEAK_GEOMETRY if found.fixed == len(self.members) else Reason.AMBIGUOUS
 
-    def state_shifts(self) -> tuple[Floats, Floats] | None:
-        """What the integers take from each state's mean, and from its variance.
+    def state_shifts(self) -> Floats | None:
+        """Two rows: what the integers take from each state's mean, and from its variance.
 
         Integers that fit too poorly to be accepted count too: the true ones fit no better.
         """
         found = self.resolution
         if found is None or not found.exact:
             return None
-        coupling = self._cross[: len(self.members)].T @ found.combinations
-        misfit, shrink = _mixture(found.misfits, found.weights, -np.eye(found.searched))
-        return coupling @ misfit, -np.einsum("ij,ij->i", coupling @ shrink, coupling)
+        return _shifts(self._cross, found.combinations, found.misfits, found.weights)
 
     def suspect(self, resolution: Resolution) -> int:
         """The satellite whose ambiguities, left real, would best mend a poor fit."""
@@ -120,17 +118,77 @@ class Attempt:
         return max(satellites, key=gain)
 
     def protection_levels_m(self) -> tuple[float, float]:
-        integrity, n, safe = self._settings.integrity, len(self.members), None
+        integrity, safe = self._settings.integrity, None
         if self._resolver is not None and self.accepted is not None:
             safe = self._resolver.resolve(-2 * math.log(integrity.risk * INTEGER_SHARE))
             safe = safe if safe is not None and safe.is_sound else None
         given = self._given if safe is self.accepted else self._condition(safe)
-        biases = combine(self._floating.state.bias, *self._rows)
-        bias = biases[n:]
-        if safe is not None and given.coupling is not None:
-            bias = bias - given.coupling @ (safe.combinations.T @ biases[:n])
+        bias = _position_bias(self._bias, given.coupling, given.combinations)
         axes = self._floating.signals.site.axes
         return protection_levels_m(integrity, self.mean, given.means, given.weights, given.covariance, bias, axes)
+
+
+@kernel
+def _transformed(
+    first: int,
+    members: Ints,
+    pivots: Ints,
+    multiples: Floats,
+    quantities: Sparse,
+    mean: Floats,
+    covariance: Floats,
+    bias: Floats,
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """Of the whole differences and then the quantities: mean, covariance with the state and their own, and bias."""
+    rows = stack(first, members, pivots, multiples, quantities)
+    cross = times_matrix(rows, covariance)
+    return times_vector(rows, mean), cross, congruence(rows, cross), times_matrix(rows, bias)
+
+
+@kernel
+def _conditioned(mean: Floats, joint: Floats, combinations: Floats, misfits: Floats) -> tuple[Floats, Floats, Floats]:
+    """The quantities' means given each candidate, their covariance, and their coupling (see `Resolution`)."""
+    n = len(combinations)
+    coupling = joint[n:, :n].copy() @ combinations
+    means, covariance = misfits @ coupling.T, coupling @ coupling.T
+    for j in range(len(coupling)):
+        for k in range(len(means)):
+            means[k, j] = mean[n + j] - means[k, j]
+        for k in range(len(coupling)):
+            covariance[j, k] = joint[n + j, n + k] - covariance[j, k]
+    return means, covariance, coupling
+
+
+@kernel
+def _outside(mean: Floats, lower: Floats, upper: Floats) -> Ints:
+    found, count = np.empty(len(mean), np.int64), 0
+    for i in range(len(mean)):
+        if mean[i] < lower[i] or mean[i] > upper[i]:
+            found[count] = i
+            count += 1
+    return found[:count]
+
+
+@kernel
+def _shifts(cross: Floats, combinations: Floats, misfits: Floats, weights: Floats) -> Floats:
+    coupling, size = combinations.T @ cross[: len(combinations)], misfits.shape[1]
+    misfit, doubt = _mixture(misfits, weights, np.zeros((size, size)))
+    shifts, taken = np.zeros((2, cross.shape[1])), coupling
+    if len(weights) > 1 and weights[1] > _NEGLIGIBLE:
+        taken = coupling - doubt @ coupling
+    for k in range(size):
+        add_scaled(shifts[0], misfit[k], coupling[k])
+        variance, row, taken_row = shifts[1], coupling[k], taken[k]
+        for i in range(len(row)):
+            variance[i] += row[i] * taken_row[i]
+    return shifts
+
+
+@kernel
+def _position_bias(bias: Floats, coupling: Floats, combinations: Floats) -> Floats:
+    """Given the integers."""
+    n = len(combinations)
+    return bias[n : n + 3] - coupling[:3] @ (combinations.T @ bias[:n])
 
 
 @kernel
@@ -142,8 +200,11 @@ def _mixture(means: Floats, weights: Floats, covariance: Floats) -> tuple[Floats
             mean[i] += weights[k] * (means[k, i] - means[0, i])
     for i in range(len(mean)):
         mean[i] += means[0, i]
+    apart = np.empty(len(mean))
     for k in range(len(weights)):
-        for i in range(len(mean) if weights[k] > 1e-6 else 0):
-            for j in range(len(mean)):
-                total[i, j] += weights[k] * (means[k, i] - mean[i]) * (means[k, j] - mean[j])
+        if weights[k] > _NEGLIGIBLE:
+            for i in range(len(mean)):
+                apart[i] = means[k, i] - mean[i]
+            for i in range(len(mean)):
+                add_scaled(total[i], weights[k] * apart[i], apart)
     return mean, total

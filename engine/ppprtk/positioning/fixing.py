@@ -28,11 +28,11 @@ def conclude(floating: FloatSolution, settings: Settings) -> Outcome:
     widened, dropped = quantities.delayed[:0], False
     while True:
         attempt, total = _best_attempt(floating, quantities, settings)
-        if not attempt.active[IONOSPHERE].any():
+        if not len(attempt.active):
             break
         # A young float estimate always lies on its bounds. Only a precise one that does is an anomaly.
         precise = attempt.covariance.diagonal() < (quantities.upper / 2) ** 2
-        binding = (attempt.active & precise)[IONOSPHERE].nonzero()[0]
+        binding = attempt.active[precise[attempt.active] & (attempt.active >= IONOSPHERE.start)] - IONOSPHERE.start
         if not len(binding):
             break
         if len(widened):

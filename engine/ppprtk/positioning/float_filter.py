@@ -8,6 +8,7 @@ import numpy as np
 from ppprtk.arrays import Bools, Floats, Ints
 from ppprtk.compiled import kernel
 from ppprtk.corrections.source import Spread
+from ppprtk.estimation.medians import median
 from ppprtk.estimation.state import Kind, State
 from ppprtk.events import Events, Rejection
 from ppprtk.gnss.constants import SPEED_OF_LIGHT_M_S
@@ -15,15 +16,15 @@ from ppprtk.gnss.ledger import Ledger
 from ppprtk.gnss.time import SECOND_NS, GpsTime
 from ppprtk.models.zenith import ZenithPrior
 from ppprtk.positioning.integrity import DIRECTIONS, unit_delays_m
-from ppprtk.positioning.ionosphere import ionosphere_terms
+from ppprtk.positioning.ionosphere import Ionosphere, add_ionosphere, ionosphere
 from ppprtk.positioning.learning import Learner
-from ppprtk.positioning.motion import Velocity, observe_velocity, position_term
-from ppprtk.positioning.noise import satellite_terms, signal_terms, white_variance_m2
+from ppprtk.positioning.motion import Position, Velocity, add_position, observe_velocity, position
+from ppprtk.positioning.noise import Noise, add_satellite_terms, add_signal_terms, noise
 from ppprtk.positioning.screening import Screened, Screening
-from ppprtk.positioning.signals import Signals
+from ppprtk.positioning.signals import Rays, Signals
 from ppprtk.positioning.spread import expected_spread
-from ppprtk.positioning.terms import Model, Scale, Term, assemble
-from ppprtk.positioning.troposphere import Troposphere, troposphere
+from ppprtk.positioning.terms import Model, Scale, empty_model
+from ppprtk.positioning.troposphere import Troposphere, add_troposphere, troposphere
 from ppprtk.positioning.vertical import Vertical
 from ppprtk.settings import Settings
 
@@ -40,7 +41,6 @@ class Priors(NamedTuple):
 class FloatSolution(NamedTuple):
     state: State
     signals: Signals
-    terms: list[Term]
     model: Model
     troposphere: Troposphere
     spread: Spread | None
@@ -68,7 +68,7 @@ class FloatFilter:
             # The first codes weigh most. If they are far noisier than assumed, start again knowing that.
             trial = Learner()
             trial.factors, trial.lagged = self.learner.factors, self.learner.factors.copy()
-            trial.learn(math.inf, floating.terms, floating.model, floating.screened, _posterior(self.state))
+            trial.learn(math.inf, floating.model, floating.screened, self.state, None)
             if trial.factors[Scale.CODE_NOISE] < _NOISIER * self.learner.factors[Scale.CODE_NOISE]:
                 break
             self.learner.factors[[Scale.CODE_NOISE, Scale.CODE_MULTIPATH]] = trial.factors[Scale.CODE_NOISE]
@@ -79,50 +79,42 @@ class FloatFilter:
         events.reject(Rejection.CYCLE_SLIP, floating.screened.slips)
         return floating
 
-    def learn(self, floating: FloatSolution, shifts: tuple[Floats, Floats] | None) -> bool:
+    def learn(self, floating: FloatSolution, shifts: Floats | None) -> bool:
         """Called after each update. Returns whether the state was widened, as it had been too sure of itself.
 
         Integers sharpen the evidence, by what they take from the states' means and variances.
         """
-        posterior = _posterior(self.state)
-        if shifts is not None:
-            posterior[0] -= shifts[0]
-            posterior[1] -= shifts[1]
-        elapsed_s, terms, model = floating.elapsed_s, floating.terms, floating.model
-        self.learner.learn(elapsed_s, terms, model, floating.screened, posterior)
-        return self.learner.widen(elapsed_s, terms, model, self.state, floating.signals.wavelength_m)
+        self.learner.learn(floating.elapsed_s, floating.model, floating.screened, self.state, shifts)
+        return self.learner.widen(floating.elapsed_s, floating.model, self.state, floating.signals.wavelength_m)
 
     def _update(self, signals: Signals, priors: Priors) -> FloatSolution:
-        settings, site, state, reference = self._settings, signals.site, self.state, signals.corrections.reference
+        settings, state, reference = self._settings, self.state, signals.corrections.reference
         spread = None if reference is None else expected_spread(reference, priors.vertical.delay_m)
-        air = troposphere(settings.troposphere, signals, priors.zenith, spread)
-        geometry = air.per_height[:, None] * site.axes[2] - signals.direction
         elapsed_s = math.inf if self.time is None else signals.time - self.time
-        terms = [
-            position_term(settings.filter, site.position_m, geometry),
-            *air.terms,
-            *ionosphere_terms(settings.ionosphere, signals, priors.vertical, spread),
-            *satellite_terms(signals, spread, priors.zenith.zwd_m),
-            *signal_terms(signals, elapsed_s),
-        ]
-        model = assemble(terms, signals)
-        origin = state.advance(elapsed_s, self.learner.processes(terms))
+        air = troposphere(settings.troposphere, signals, priors.zenith, spread)
+        terms = (
+            position(settings.filter, signals),
+            ionosphere(settings.ionosphere, signals, priors.vertical, spread),
+            noise(signals, spread, priors.zenith.zwd_m),
+        )
+        model, known_m, variance_m2 = _model(
+            signals.rays, signals.index, signals.dispersion, air, *terms, elapsed_s, self.learner.factors
+        )
+        origin = state.move(elapsed_s, *self.learner.scaled(model))
         if settings.filter.motion == "velocity" and priors.velocity is not None:
-            observe_velocity(state, priors.velocity)
+            observe_velocity(state, model.columns(Kind.POSITION), priors.velocity)
 
-        fresh = self._broken(signals) | (origin[model.columns[Kind.AMBIGUITY]] < 0)
-        screening = Screening(state, model, signals, white_variance_m2(signals, self.learner.factors), fresh, elapsed_s)
-        known_m = (air.known_m - geometry @ site.position_m)[signals.index]
-        observed_m = np.concatenate((signals.code_m - known_m, signals.phase_m - known_m))
-        screened = screening.run(self._retimed_m(observed_m, signals, screening))
+        fresh = self._broken(signals, origin[model.columns(Kind.AMBIGUITY)])
+        screening = Screening(state, model, signals, variance_m2, fresh, elapsed_s)
+        observed_m, clock_m = _observed_m(signals.code_m, signals.phase_m, known_m, signals.index)
+        screened = screening.run(self._retimed_m(observed_m, clock_m, signals, screening))
         screened.innovations.apply(unit_delays_m(signals, screened.rows))
         self.time = signals.time
-        return FloatSolution(state, signals, terms, model, air, spread, screened, elapsed_s)
+        return FloatSolution(state, signals, model, air, spread, screened, elapsed_s)
 
-    def _retimed_m(self, observed_m: Floats, signals: Signals, screening: Screening) -> Floats:
+    def _retimed_m(self, observed_m: Floats, clock_m: float, signals: Signals, screening: Screening) -> Floats:
         """Most receivers that step their codes by a millisecond step the instant of measurement too. Ask the data."""
-        codes_m = sorted(code_m for code_m in signals.code_m.tolist() if code_m == code_m)
-        clock_ms = 1000 * codes_m[len(codes_m) // 2] / SPEED_OF_LIGHT_M_S if codes_m else self.clock_ms
+        clock_ms = self.clock_ms if math.isnan(clock_m) else 1000 * clock_m / SPEED_OF_LIGHT_M_S
         jump_s, self.clock_ms = (0.0 if self.time is None else round(clock_ms - self.clock_ms) / 1000), clock_ms
         if not (jump_s or self.mistimed_s):
             return observed_m
@@ -132,18 +124,51 @@ class FloatFilter:
             self.mistimed_s = min(choices, key=lambda each: screening.statistic(observed_m - rate_m_s * each))
         return observed_m - rate_m_s * self.mistimed_s
 
-    def _broken(self, signals: Signals) -> Bools:
-        """Which ambiguities the receivers say have changed since they were last used."""
+    def _broken(self, signals: Signals, origin: Ints) -> Bools:
+        """Which ambiguities are new, or have changed since they were last used, as the receivers say."""
         corrections, places = signals.corrections, self.arcs.places(signals.member)
         times_s = (signals.time.ns / SECOND_NS, corrections.time.ns / SECOND_NS)
         since_s = (signals.unbroken_since_s, corrections.unbroken_since_s)
-        return _renew_arcs(self.arcs.values, places, corrections.group, signals.phase_m, *times_s, *since_s)
+        return _renew_arcs(self.arcs.values, places, origin, corrections.group, signals.phase_m, *times_s, *since_s)
+
+
+@kernel
+def _model(
+    rays: Rays,
+    owner: Ints,
+    dispersion: Floats,
+    air: Troposphere,
+    place: Position,
+    plasma: Ionosphere,
+    errors: Noise,
+    elapsed_s: float,
+    factors: Floats,
+) -> tuple[Model, Floats, Floats]:
+    """With it, what is known of each satellite's signals, and the variance of each code's and phase's white noise."""
+    model = empty_model(len(rays.satellite), owner, dispersion)
+    known_m = add_position(model, place, add_troposphere(model, rays, air))
+    add_ionosphere(model, rays, plasma)
+    add_satellite_terms(model, rays, errors)
+    return model, known_m, add_signal_terms(model, rays, errors, elapsed_s, factors)
+
+
+@kernel
+def _observed_m(code_m: Floats, phase_m: Floats, known_m: Floats, index: Ints) -> tuple[Floats, float]:
+    """Codes and then phases, less what is known of them; and the receiver's clock, NaN with no code."""
+    observed_m, codes_m, count = np.empty(2 * len(index)), np.empty(len(index)), 0
+    for i, satellite in enumerate(index):
+        observed_m[i], observed_m[len(index) + i] = code_m[i] - known_m[satellite], phase_m[i] - known_m[satellite]
+        if not math.isnan(code_m[i]):
+            codes_m[count] = code_m[i]
+            count += 1
+    return observed_m, median(codes_m[:count]) if count else math.nan
 
 
 @kernel
 def _renew_arcs(
     arcs: Floats,
     places: Ints,
+    origin: Ints,
     group: Ints,
     phase_m: Floats,
     now_s: float,
@@ -153,11 +178,8 @@ def _renew_arcs(
 ) -> Bools:
     broken = np.empty(len(places), np.bool_)
     for i, place in enumerate(places):
-        broken[i] = arcs[place, 0] != group[i] or since_s[i] > arcs[place, 1] or source_since_s[i] > arcs[place, 2]
+        slipped = since_s[i] > arcs[place, 1] or source_since_s[i] > arcs[place, 2]
+        broken[i] = origin[i] < 0 or arcs[place, 0] != group[i] or slipped
         if not math.isnan(phase_m[i]):
             arcs[place, 0], arcs[place, 1], arcs[place, 2] = group[i], now_s, source_s
     return broken
-
-
-def _posterior(state: State) -> Floats:
-    return np.array((state.mean, state.covariance.diagonal(), state.prior_variance))

@@ -8,6 +8,7 @@ import numpy as np
 
 from ppprtk.arrays import Floats, Ints
 from ppprtk.compiled import kernel
+from ppprtk.gnss.frames import in_axes
 from ppprtk.positioning.signals import Signals
 from ppprtk.settings import IntegritySettings
 
@@ -34,23 +35,35 @@ def _unit_delays_m(azimuth_rad: Floats, slant: Floats, index: Ints, rows: Ints) 
     return delays_m
 
 
-def is_tight(covariance: Floats, axes: Floats) -> bool:
-    """Of a covariance that begins with a position's. An unlikely candidate that lies far off shows here."""
-    major_m, minor_m, vertical_m = _sigmas_m(covariance, axes)
-    return math.hypot(major_m, minor_m) < _TIGHT * FIXED_HORIZONTAL_M and vertical_m < _TIGHT * FIXED_VERTICAL_M
-
-
 @kernel
-def chances_astray(published: Floats, means: Floats, covariance: Floats, axes: Floats) -> Floats:
-    """For each integer candidate, were it the true one: the chance that the published position breaks the promise."""
-    chances = np.empty(len(means))
+def keeps_promise(
+    published: Floats,
+    spread: Floats,
+    means: Floats,
+    covariance: Floats,
+    weights: Floats,
+    costs: Floats,
+    axes: Floats,
+    chance: float,
+    ratio: float,
+) -> bool:
+    """Whether a position may be called fixed. Each vector begins with a position.
+
+    Its `spread` over all candidates must be tight: an unlikely one that lies far off shows there. It must be astray
+    with at most this `chance`. A candidate that would put it astray must cost `ratio` times the least.
+    """
+    major_m, minor_m, vertical_m = _sigmas_m(spread, axes)
+    if not (math.hypot(major_m, minor_m) < _TIGHT * FIXED_HORIZONTAL_M and vertical_m < _TIGHT * FIXED_VERTICAL_M):
+        return False
     major_m, _, vertical_m = _sigmas_m(covariance, axes)
+    total = 0.0
     for k, mean in enumerate(means):
         level_m, up_m = _local(axes, mean[0] - published[0], mean[1] - published[1], mean[2] - published[2])
-        chances[k] = min(
-            _beyond(FIXED_HORIZONTAL_M, level_m, major_m) + _beyond(FIXED_VERTICAL_M, up_m, vertical_m), 1.0
-        )
-    return chances
+        astray = min(_beyond(FIXED_HORIZONTAL_M, level_m, major_m) + _beyond(FIXED_VERTICAL_M, up_m, vertical_m), 1.0)
+        if astray > 0.5 and costs[k] < ratio * costs[0]:
+            return False
+        total += weights[k] * astray
+    return total <= chance
 
 
 @kernel
@@ -61,9 +74,7 @@ def _beyond(limit: float, mean: float, sigma: float) -> float:
 @kernel
 def _sigmas_m(covariance: Floats, axes: Floats) -> tuple[float, float, float]:
     """Along the long and short axes of the error ellipse, and vertically."""
-    local_m2 = np.zeros((3, 3))
-    for i, j, k, m in np.ndindex(3, 3, 3, 3):
-        local_m2[i, j] += axes[i, k] * covariance[k, m] * axes[j, m]
+    local_m2 = in_axes(covariance, axes)
     middle_m2 = (local_m2[0, 0] + local_m2[1, 1]) / 2
     apart_m2 = math.hypot(local_m2[0, 0] - middle_m2, local_m2[0, 1])
     return math.sqrt(abs(middle_m2 + apart_m2)), math.sqrt(abs(middle_m2 - apart_m2)), math.sqrt(abs(local_m2[2, 2]))
@@ -84,9 +95,8 @@ def protection_levels_m(
     the published position to the furthest one that is not negligible at this risk. They go on past it by its noise,
     and by the `bias` that each direction's unmodelled delay causes.
     """
-    reach = _reach_m(published, means, weights, axes, settings.risk * INTEGER_SHARE)
-    margin = _margin_m(covariance, bias, axes, settings.unmodelled_delay_m, *_multiples(settings.risk))
-    return reach[0] + margin[0], reach[1] + margin[1]
+    limits = (settings.risk * INTEGER_SHARE, settings.unmodelled_delay_m, *_multiples(settings.risk))
+    return _levels_m(published, means, weights, covariance, bias, axes, *limits)
 
 
 @cache
@@ -103,7 +113,18 @@ def _local(axes: Floats, x: float, y: float, z: float) -> tuple[float, float]:
 
 
 @kernel
-def _reach_m(published: Floats, means: Floats, weights: Floats, axes: Floats, risk: float) -> tuple[float, float]:
+def _levels_m(
+    published: Floats,
+    means: Floats,
+    weights: Floats,
+    covariance: Floats,
+    bias: Floats,
+    axes: Floats,
+    risk: float,
+    delay_m: float,
+    horizontal_sigmas: float,
+    vertical_sigmas: float,
+) -> tuple[float, float]:
     horizontal_m = vertical_m = tail = 0.0
     for k in range(len(weights) - 1, -1, -1):
         tail += weights[k]
@@ -112,15 +133,8 @@ def _reach_m(published: Floats, means: Floats, weights: Floats, axes: Floats, ri
                 axes, means[k, 0] - published[0], means[k, 1] - published[1], means[k, 2] - published[2]
             )
             horizontal_m, vertical_m = max(horizontal_m, level_m), max(vertical_m, up_m)
-    return horizontal_m, vertical_m
-
-
-@kernel
-def _margin_m(
-    covariance: Floats, bias: Floats, axes: Floats, delay_m: float, horizontal: float, vertical: float
-) -> tuple[float, float]:
     major_m, _, up_m = _sigmas_m(covariance, axes)
-    horizontal_m, vertical_m = horizontal * major_m, vertical * up_m
+    horizontal_m, vertical_m = horizontal_m + horizontal_sigmas * major_m, vertical_m + vertical_sigmas * up_m
     for k in range(bias.shape[1]):  # each direction's delay takes the sign that harms most
         level, up = _local(axes, bias[0, k], bias[1, k], bias[2, k])
         horizontal_m, vertical_m = horizontal_m + delay_m * level, vertical_m + delay_m * up

@@ -1,93 +1,125 @@
 """The ionosphere's states and bounds under each model. Delays are on L1."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from ppprtk.arrays import Floats
+from ppprtk.arrays import Floats, Ints
+from ppprtk.compiled import kernel
 from ppprtk.corrections.source import Reference, Spread
-from ppprtk.estimation.state import Kind, Process, pairs
-from ppprtk.positioning.signals import Signals
+from ppprtk.estimation.state import MEAN, PERIOD, VARIANCE, WALK, Kind, pairs
+from ppprtk.positioning.signals import Rays, Signals
 from ppprtk.positioning.spread import LEAST_KM
-from ppprtk.positioning.terms import Effect, Scale, Term
+from ppprtk.positioning.terms import Effect, Model, Scale, add_states, learn_as, see, see_own, see_shared
 from ppprtk.positioning.vertical import Vertical
 from ppprtk.settings import IonosphereSettings
 
 _FREE_M, _KNOWN_M = 30.0, 1e-6
 _ABSURD_SIGMAS = 6.0
-_SHARED_KEYS = Kind.IONOSPHERE_SHARED.keys(np.arange(3))
+_LEAST_BOUND_M = 0.005  # on the shortest baselines, multipath would pass a tighter one
+_NONE = np.empty(0)
 
 
-def ionosphere_terms(
-    settings: IonosphereSettings, signals: Signals, vertical: Vertical, spread: Spread | None
-) -> list[Term]:
+class Ionosphere(NamedTuple):
+    """With a σ for white noise it is one of the papers'; else with spreads, the difference from a reference's."""
+
+    vertical_m: float
+    vertical_sigma_m: float
+    white_m: float = math.nan
+    slope: float = 0.0
+    # One for each satellite.
+    shell_difference: Floats = _NONE
+    slow_m: Floats = _NONE
+    waves_m: Floats = _NONE
+
+
+def ionosphere(settings: IonosphereSettings, signals: Signals, vertical: Vertical, spread: Spread | None) -> Ionosphere:
     reference = signals.corrections.reference
-    if settings.model == "auto":
-        if reference is None or spread is None:
-            return _whole(signals, vertical.delay_m)
-        return _differential(signals, reference, vertical, spread)
-
-    # The papers' models: white noise (Mi et al. 2026, eq. 2-5). With no reference it is about a model's delay.
-    mean_m = vertical.delay_m * signals.shell if reference is None else 0.0
-    sigma_m = _KNOWN_M if settings.model == "fixed" else _FREE_M
-    if settings.model == "weighted":
-        sigma_m = (
-            1 + vertical.delay_m if reference is None else settings.sigma_mm_per_km * reference.ionosphere_km / 1000
-        )
-    process = Process(Kind.IONOSPHERE.keys(signals.satellite), sigma_m**2, 0.0, mean_m)
-    return [Term(Kind.IONOSPHERE, Effect.IONOSPHERE, process, np.ones(len(signals.satellite)))]
+    if settings.model != "auto":  # with no reference it is about a model's delay
+        sigma_m = _KNOWN_M if settings.model == "fixed" else _FREE_M
+        if settings.model == "weighted":
+            sigma_m = settings.sigma_mm_per_km * reference.ionosphere_km / 1000 if reference else 1 + vertical.delay_m
+        return Ionosphere(0.0 if reference else vertical.delay_m, 0.0, sigma_m)
+    if reference is None or spread is None:
+        return Ionosphere(*vertical)
+    slope = 1.2 if reference.measured is None else 0.0  # a network interpolates the slope away
+    slow_m, waves_m = signals.of_satellites(spread.slow_m), signals.of_satellites(spread.waves_m)
+    return Ionosphere(*vertical, math.nan, slope, reference.shell_difference[signals.viewed], slow_m, waves_m)
 
 
-def _differential(signals: Signals, reference: Reference, vertical: Vertical, spread: Spread) -> list[Term]:
-    """For each satellite a slow part and travelling waves; for all, one shell seen from two horizons, and a slope."""
-    lever = signals.shell**1.2
-    slow = Process(Kind.IONOSPHERE.keys(signals.satellite), 1.0, 4000.0)
-    waves = Process(Kind.IONOSPHERE_WAVES.keys(pairs(signals.satellite)), 1.0, 400.0, period_s=1200.0)
-    variance = np.array(((0.4 * vertical.delay_m) ** 2 + vertical.sigma_m**2, 1.0))
-    shared = Process(_SHARED_KEYS[:2], variance, 7200.0, np.array((vertical.delay_m, 0.0)))
-    slow_m = lever * signals.of_satellites(spread.slow_m)
-    patterns = np.empty((len(lever), 2))
-    patterns[:, 0] = reference.shell_difference[signals.viewed]
-    patterns[:, 1] = 1.2 * slow_m if reference.measured is None else 0.0  # a network interpolates the slope away
-    return [
-        Term(Kind.IONOSPHERE, Effect.IONOSPHERE, slow, slow_m, Scale.IONOSPHERE),
-        Term(
-            Kind.IONOSPHERE_WAVES, Effect.IONOSPHERE, waves, lever * signals.of_satellites(spread.waves_m), Scale.WAVES
-        ),
-        Term(Kind.IONOSPHERE_SHARED, Effect.IONOSPHERE, shared, patterns, Scale.IONOSPHERE),
-    ]
-
-
-def _whole(signals: Signals, vertical_m: float) -> list[Term]:
-    """A shell with two gradients, waves, and an offset that also takes up the code bias that clock products leave."""
-    shell, azimuth_rad = signals.shell, signals.azimuth_rad
-    offset = Process(Kind.IONOSPHERE.keys(signals.satellite), 3.0**2, walk_per_s=0.0005**2)
-    waves = Process(Kind.IONOSPHERE_WAVES.keys(pairs(signals.satellite)), 0.15**2, 1500.0, period_s=4000.0)
-    reach = shell * shell * np.cos(signals.elevation_rad) / 2
-    patterns = np.stack((shell, reach * np.cos(azimuth_rad), reach * np.sin(azimuth_rad)), axis=1)
-    sigma_m = np.array((0.5, 0.15, 0.15)) * (vertical_m + 0.5)
-    shared = Process(_SHARED_KEYS, sigma_m**2, 14_400.0, np.array((vertical_m, 0.0, 0.0)))
-    return [
-        Term(Kind.IONOSPHERE, Effect.IONOSPHERE, offset, np.ones(len(shell))),
-        Term(Kind.IONOSPHERE_WAVES, Effect.IONOSPHERE, waves, shell, Scale.WAVES),
-        Term(Kind.IONOSPHERE_SHARED, Effect.IONOSPHERE, shared, patterns),
-    ]
-
-
-def ionosphere_bounds_m(
-    settings: IonosphereSettings, reference: Reference | None, differences: Floats, mean: Floats, variance: Floats
-) -> Floats | float:
-    """The bound on each double difference, given as a row over states that have this prior mean and variance."""
+def ionosphere_bound(settings: IonosphereSettings, reference: Reference | None) -> tuple[float, float]:
+    """On each double difference: so many metres, or so many σ past its prior mean if that is more and not zero."""
     if reference is None or settings.model not in ("auto", "bounded"):
-        return math.inf
+        return math.inf, 0.0
     if settings.model == "bounded":  # Mi et al. (2026), eq. 21
-        return (settings.bound_mm_per_km * reference.ionosphere_km + settings.bound_offset_mm) / 1000
-    bound_m: Floats = np.abs(differences @ mean) + _ABSURD_SIGMAS * np.sqrt(differences**2 @ variance)
-    return bound_m
+        return (settings.bound_mm_per_km * reference.ionosphere_km + settings.bound_offset_mm) / 1000, 0.0
+    return _LEAST_BOUND_M, _ABSURD_SIGMAS
 
 
 def activity_mm_per_km(reference: Reference, spread: Spread, factors: Floats) -> float:
     """σ of the single-differenced delay at the zenith, for each kilometre of baseline."""
-    slow_m, waves_m = (each.min() if isinstance(each, np.ndarray) else each for each in spread[:2])
-    variance_m2 = slow_m**2 * factors[Scale.IONOSPHERE] + waves_m**2 * factors[Scale.WAVES]
+    slow_m, waves_m = [each.min() if isinstance(each, np.ndarray) else each for each in spread[:2]]
+    variance_m2 = slow_m**2 * factors.item(Scale.IONOSPHERE) + waves_m**2 * factors.item(Scale.WAVES)
     return 1000 * math.sqrt(variance_m2) / max(reference.ionosphere_km, LEAST_KM)
+
+
+@kernel
+def add_ionosphere(model: Model, rays: Rays, term: Ionosphere) -> None:
+    if not math.isnan(term.white_m):  # Mi et al. (2026), eq. 2-5
+        first = add_states(model, Kind.IONOSPHERE, rays.satellite, term.white_m**2, 0.0)
+        see_own(model, Effect.IONOSPHERE, first, np.ones(len(rays.shell)))
+        for i, shell in enumerate(rays.shell):
+            model.dynamics[MEAN, first + i] = term.vertical_m * shell
+    elif len(term.slow_m):
+        _add_differential(model, rays.satellite, rays.shell, term)
+    else:
+        _add_whole(model, rays.satellite, rays.shell, rays.azimuth_rad, rays.elevation_rad, term.vertical_m)
+
+
+@kernel
+def _add_waves(model: Model, satellite: Ints, size: Floats, variance: float, tau_s: float, period_s: float) -> None:
+    first = add_states(model, Kind.IONOSPHERE_WAVES, pairs(satellite), variance, tau_s)
+    see(model, Effect.IONOSPHERE, np.arange(first, first + 2 * len(satellite), 2), size)
+    learn_as(model.terms, Kind.IONOSPHERE_WAVES, Scale.WAVES)
+    model.dynamics[PERIOD, first : first + 2 * len(satellite)].fill(period_s)
+
+
+@kernel
+def _add_differential(model: Model, satellite: Ints, shell: Floats, term: Ionosphere) -> None:
+    """For each satellite a slow part and travelling waves; for all, one shell seen from two horizons, and a slope."""
+    vertical_m, vertical_sigma_m, _, slope, shell_difference, slow_m, waves_m = term
+    slant_m = np.empty((3, len(shell)))
+    for i in range(len(shell)):
+        lever = shell[i] ** 1.2
+        slant_m[0, i], slant_m[1, i], slant_m[2, i] = lever * slow_m[i], lever * waves_m[i], slope * lever * slow_m[i]
+    see_own(model, Effect.IONOSPHERE, add_states(model, Kind.IONOSPHERE, satellite, 1.0, 4000.0), slant_m[0])
+    learn_as(model.terms, Kind.IONOSPHERE, Scale.IONOSPHERE)
+    _add_waves(model, satellite, slant_m[1], 1.0, 400.0, 1200.0)
+
+    first = add_states(model, Kind.IONOSPHERE_SHARED, np.arange(2), 1.0, 7200.0)
+    model.dynamics[MEAN, first] = vertical_m
+    model.dynamics[VARIANCE, first] = (0.4 * vertical_m) ** 2 + vertical_sigma_m**2
+    see_shared(model, Effect.IONOSPHERE, first, shell_difference)
+    see_shared(model, Effect.IONOSPHERE, first + 1, slant_m[2])
+    learn_as(model.terms, Kind.IONOSPHERE_SHARED, Scale.IONOSPHERE)
+
+
+@kernel
+def _add_whole(
+    model: Model, satellite: Ints, shell: Floats, azimuth_rad: Floats, elevation_rad: Floats, vertical_m: float
+) -> None:
+    """A shell with two gradients, waves, and an offset that also takes up the code bias that clock products leave."""
+    first = add_states(model, Kind.IONOSPHERE, satellite, 3.0**2, math.inf)
+    see_own(model, Effect.IONOSPHERE, first, np.ones(len(shell)))
+    model.dynamics[WALK, first : first + len(shell)].fill(0.0005**2)
+    _add_waves(model, satellite, shell, 0.15**2, 1500.0, 4000.0)
+
+    north, east = np.empty(len(shell)), np.empty(len(shell))
+    for i in range(len(shell)):
+        reach = shell[i] ** 2 * math.cos(elevation_rad[i]) / 2
+        north[i], east[i] = reach * math.cos(azimuth_rad[i]), reach * math.sin(azimuth_rad[i])
+    first = add_states(model, Kind.IONOSPHERE_SHARED, np.arange(3), (0.15 * (vertical_m + 0.5)) ** 2, 14_400.0)
+    model.dynamics[MEAN, first], model.dynamics[VARIANCE, first] = vertical_m, (0.5 * (vertical_m + 0.5)) ** 2
+    for k, pattern in enumerate((shell, north, east)):
+        see_shared(model, Effect.IONOSPHERE, first + k, pattern)

@@ -5,15 +5,14 @@ point of the marginal likelihood (MacKay 1992, Neural Comput. 4, 415). Evidence 
 """
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
-from ppprtk.arrays import Floats
+from ppprtk.arrays import Bools, Floats, Ints
 from ppprtk.compiled import kernel
-from ppprtk.estimation.state import Kind, Process, State
+from ppprtk.estimation.state import VARIANCE, Kind, State
 from ppprtk.positioning.screening import Screened
-from ppprtk.positioning.terms import Model, Scale, Term
+from ppprtk.positioning.terms import Model, Scale, width_of
 
 _PRIOR_SAMPLES = 2.5
 _GREATEST = 400.0
@@ -35,6 +34,7 @@ _RENEWAL_S, _MEMORY_S, _LEAST = np.array(
         (10.0, 300.0, 0.4),
     ]
 ).T.copy()
+_NO_SHIFTS = np.empty((2, 0))
 _SLOW_IN_PHASE = np.isin(list(Scale), (Scale.IONOSPHERE, Scale.WAVES, Scale.RESIDUAL, Scale.PHASE_MULTIPATH))
 
 
@@ -45,83 +45,89 @@ class Learner:
         self.allowed: Floats = np.ones(len(Scale))  # the factors that the state's covariance allows for
         self.lagged: Floats = np.ones(len(Scale))  # those under which the states got their present values
 
-    def processes(self, terms: Sequence[Term]) -> list[Process]:
-        factors = self.factors.tolist()
-        return [
-            term.process
-            if term.scale is None
-            else Process(term.process.keys, term.process.variance * _factor(term, factors), *term.process[2:])
-            for term in terms
-        ]
+    def scaled(self, model: Model) -> tuple[Ints, Floats]:
+        """The model's keys, and their dynamics with the learned variances."""
+        return _scaled(model.keys, model.dynamics, model.terms, self.factors)
 
-    def learn(
-        self, elapsed_s: float, terms: Sequence[Term], model: Model, screened: Screened, posterior: Floats
-    ) -> None:
-        """`posterior` has rows of the states' means, their variances, and their prior variances."""
-        evidence = np.zeros((2, len(Scale)))
-        for term in terms:
-            if term.scale is not None and term.kind is not Kind.IONOSPHERE_SHARED:
-                columns = model.columns[term.kind]
-                evidence[:, term.scale] = _of_states(posterior, columns.start, columns.stop)
-        innovations, codes = screened.innovations, screened.codes
-        evidence[:, Scale.CODE_NOISE :] = _of_noise(
-            screened.variance_m2, innovations.weighted, innovations.weights, codes
-        )
-        evidence[0, Scale.CODE_NOISE] += _OUTLIER_SQUARE * screened.outliers
-        evidence[1, Scale.CODE_NOISE] += screened.outliers
-        self.factors = _accumulate(self.evidence, evidence, self.lagged, elapsed_s)
+    def learn(self, elapsed_s: float, model: Model, screened: Screened, state: State, shifts: Floats | None) -> None:
+        """`shifts` are what integers take from the states' means, and from their variances."""
+        states = (model.terms, state.mean, state.covariance, state.dynamics, _NO_SHIFTS if shifts is None else shifts)
+        innovations = screened.innovations
+        noise = (screened.variance_m2, innovations.weighted, innovations.weights, screened.codes, screened.outliers)
+        self.factors = _accumulate(self.evidence, _evidence(*states, *noise), self.lagged, elapsed_s)
 
-    def widen(self, elapsed_s: float, terms: Sequence[Term], model: Model, state: State, wavelength_m: Floats) -> bool:
+    def widen(self, elapsed_s: float, model: Model, state: State, wavelength_m: Floats) -> bool:
         """Own up to the past when a factor has grown, and say if one had.
 
         The part of a slow error that was not allowed for has gone into the ambiguities. So both get its variance,
         in the direction that leaves the predicted phases as they are, and as far as the two are not yet told apart.
         """
-        grown = self.factors > _WIDEN_AT * self.allowed
-        grown &= _SLOW_IN_PHASE
-        widened = bool(grown.any())
-        if widened:
-            now, before = self.factors.tolist(), self.allowed.tolist()
-            for term in terms:
-                if term.scale is not None and grown[term.scale]:
-                    columns = model.columns[term.kind]
-                    spread = np.zeros((len(state.mean), columns.stop - columns.start))
-                    spread[columns] = np.eye(spread.shape[1])
-                    spread[model.columns[Kind.AMBIGUITY]] = (
-                        -model.design[len(wavelength_m) :, columns] / wavelength_m[:, None]
-                    )
-                    extra = term.process.variance * (_factor(term, now) - _factor(term, before))
-                    extra *= np.minimum(state.covariance.diagonal()[columns] / state.prior_variance[columns], 1.0)
-                    state.covariance += spread * extra @ spread.T
-            self.allowed[grown] = self.factors[grown]
-        faded = self.allowed * math.exp(-min(elapsed_s, 60.0) / 1800)
-        self.allowed = np.maximum(np.minimum(self.factors, self.allowed), faded)
-        return widened
+        before = self.allowed
+        self.allowed, grown, widened = _allow(before, self.factors, elapsed_s)
+        if not widened:
+            return False
+        extra = _scaled(*model[:3], self.factors)[1][VARIANCE] - _scaled(*model[:3], before)[1][VARIANCE]
+        phases = model.design.dense(len(extra))[len(wavelength_m) :]
+        for start, stop, scale in sorted(model.terms.tolist()):
+            if scale >= 0 and grown[scale]:
+                columns, spread = slice(start, stop), np.zeros((len(state.mean), stop - start))
+                spread[columns] = np.eye(stop - start)
+                spread[model.columns(Kind.AMBIGUITY)] = -phases[:, columns] / wavelength_m[:, None]
+                untold = np.minimum(state.covariance.diagonal()[columns] / state.dynamics[VARIANCE, columns], 1.0)
+                state.covariance += spread * (extra[columns] * untold) @ spread.T
+        return True
 
 
-def _factor(term: Term, factors: list[float]) -> float:
+@kernel
+def _scaled(keys: Ints, dynamics: Floats, terms: Ints, factors: Floats) -> tuple[Ints, Floats]:
     """What all satellites share is too few samples to learn from. It follows the rest, upwards only."""
-    factor = 1.0 if term.scale is None else factors[term.scale]
-    return max(factor, 1.0) if term.kind is Kind.IONOSPHERE_SHARED else factor
+    width = width_of(terms)
+    scaled = dynamics[:, :width].copy()
+    for kind, (start, stop, scale) in enumerate(terms):
+        for i in range(start, stop if scale >= 0 else start):
+            scaled[VARIANCE, i] *= max(factors[scale], 1.0) if kind == Kind.IONOSPHERE_SHARED.value else factors[scale]
+    return keys[:width], scaled
 
 
 @kernel
-def _of_states(posterior: Floats, start: int, stop: int) -> tuple[float, float]:
-    squares = shares = 0.0
-    for i in range(start, stop):
-        squares += posterior[0, i] ** 2 / posterior[2, i]
-        shares += max(1 - posterior[1, i] / posterior[2, i], 0.0)
-    return squares, shares
+def _allow(allowed: Floats, factors: Floats, elapsed_s: float) -> tuple[Floats, Bools, bool]:
+    """The factors to allow for from now on; which of them have grown, and whether any has."""
+    now, grown, widened = np.empty(len(allowed)), np.empty(len(allowed), np.bool_), False
+    fade = math.exp(-min(elapsed_s, 60.0) / 1800)
+    for k in range(len(allowed)):
+        grown[k] = _SLOW_IN_PHASE[k] and factors[k] > _WIDEN_AT * allowed[k]
+        now[k] = factors[k] if grown[k] else max(min(factors[k], allowed[k]), fade * allowed[k])
+        widened |= grown[k]
+    return now, grown, widened
 
 
 @kernel
-def _of_noise(variance_m2: Floats, weighted: Floats, weights: Floats, codes: int) -> Floats:
-    """Squared residuals and redundancy numbers, summed for the codes and for the phases."""
-    sums = np.zeros((2, 2))
+def _evidence(
+    terms: Ints,
+    mean: Floats,
+    covariance: Floats,
+    dynamics: Floats,
+    shifts: Floats,
+    variance_m2: Floats,
+    weighted: Floats,
+    weights: Floats,
+    codes: int,
+    outliers: int,
+) -> Floats:
+    """For each scale, the sums of squares and of shares. Those of white noise are residuals and redundancy numbers."""
+    evidence, shifted = np.zeros((2, len(_LEAST))), shifts.shape[1] > 0
+    for kind, (start, stop, scale) in enumerate(terms):
+        for i in range(start, stop if scale >= 0 and kind != Kind.IONOSPHERE_SHARED.value else start):
+            mean_shift, variance_shift = (shifts[0, i], shifts[1, i]) if shifted else (0.0, 0.0)
+            evidence[0, scale] += (mean[i] - mean_shift) ** 2 / dynamics[VARIANCE, i]
+            evidence[1, scale] += max(1 - (covariance[i, i] - variance_shift) / dynamics[VARIANCE, i], 0.0)
     for i in range(len(variance_m2)):
-        sums[0, int(i >= codes)] += variance_m2[i] * weighted[i] ** 2
-        sums[1, int(i >= codes)] += variance_m2[i] * weights[i]
-    return sums
+        scale = Scale.CODE_NOISE.value if i < codes else Scale.PHASE_NOISE.value
+        evidence[0, scale] += variance_m2[i] * weighted[i] ** 2
+        evidence[1, scale] += variance_m2[i] * weights[i]
+    evidence[0, Scale.CODE_NOISE.value] += _OUTLIER_SQUARE * outliers
+    evidence[1, Scale.CODE_NOISE.value] += outliers
+    return evidence
 
 
 @kernel

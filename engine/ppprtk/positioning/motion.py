@@ -5,20 +5,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ppprtk.arrays import Floats, Ints
+from ppprtk.arrays import Bools, Floats, Ints
 from ppprtk.compiled import kernel
 from ppprtk.estimation.linear import cholesky_in_place, inverse_factored, solve_factored
-from ppprtk.estimation.state import Kind, Process, State, pairs
+from ppprtk.estimation.state import MEAN, PERIOD, WALK, Kind, State, pairs
 from ppprtk.gnss.constants import SPEED_OF_LIGHT_M_S
 from ppprtk.gnss.epoch import Epoch
-from ppprtk.gnss.signals import carriers_of, frequencies_hz
+from ppprtk.gnss.signals import carrier_of, frequency_hz
 from ppprtk.orbits.states import SatelliteStates
+from ppprtk.positioning.signals import Signals
 from ppprtk.positioning.single import SinglePoint
-from ppprtk.positioning.terms import Effect, Term
+from ppprtk.positioning.terms import Effect, Model, add_states, see_shared
+from ppprtk.positioning.troposphere import SCALE_HEIGHT_M
 from ppprtk.settings import FilterSettings
 
-_AXES = np.arange(3)
-_POSITION_KEYS, _MOVING_KEYS = Kind.POSITION.keys(2 * _AXES), Kind.POSITION.keys(pairs(_AXES))
 _FREE_M = 100.0
 _DOPPLER_M_S = 0.03  # at the zenith
 _W_LIMIT = 5.0
@@ -30,23 +30,45 @@ class Velocity(NamedTuple):
     covariance_m2_s2: Floats
 
 
-def position_term(settings: FilterSettings, position_m: Floats, geometry: Floats) -> Term:
-    """With a velocity, each axis is followed by its rate."""
-    if settings.motion != "velocity":
-        tau_s = math.inf if settings.motion == "static" else 0.0
-        return Term(Kind.POSITION, Effect.RANGE, Process(_POSITION_KEYS, _FREE_M**2, tau_s, position_m), geometry)
-    mean, pattern = np.zeros(6), np.zeros((len(geometry), 6))
-    mean[::2], pattern[:, ::2] = position_m, geometry
-    process = Process(_MOVING_KEYS, _FREE_M**2, math.inf, mean, settings.acceleration_m_s2**2, math.inf)
-    return Term(Kind.POSITION, Effect.RANGE, process, pattern)
+class Position(NamedTuple):
+    site_m: Floats
+    axes: Floats
+    direction: Floats
+    tau_s: float
+    walk: float  # of the rate that follows each axis; NaN for no rates
 
 
-def observe_velocity(state: State, velocity: Velocity) -> None:
-    """Update a state that begins with the position term of the `velocity` model."""
-    rates = slice(1, 6, 2)
+def position(settings: FilterSettings, signals: Signals) -> Position:
+    site, tau_s = signals.site, 0.0 if settings.motion == "kinematic" else math.inf
+    walk = settings.acceleration_m_s2**2 if settings.motion == "velocity" else math.nan
+    return Position(site.position_m, site.axes, signals.direction, tau_s, walk)
+
+
+@kernel
+def add_position(model: Model, term: Position, troposphere_m: Floats) -> Floats:
+    """Returns what is known of each satellite's signals: the troposphere, less this term at the site's position."""
+    site_m, axes, direction, tau_s, walk = term
+    moving, known_m, geometry = not math.isnan(walk), troposphere_m.copy(), np.empty(len(direction))
+    first = add_states(model, Kind.POSITION, pairs(np.arange(3)) if moving else np.arange(0, 6, 2), _FREE_M**2, tau_s)
+    for axis in range(3):
+        for i in range(len(direction)):  # the troposphere thins as the rover rises
+            geometry[i] = -direction[i, axis] - troposphere_m[i] / SCALE_HEIGHT_M * axes[2, axis]
+            known_m[i] -= geometry[i] * site_m[axis]
+        state = first + (2 * axis if moving else axis)
+        model.dynamics[MEAN, state] = site_m[axis]
+        see_shared(model, Effect.RANGE, state, geometry)
+    for state in range(first, first + 6 * moving):
+        model.dynamics[WALK, state], model.dynamics[PERIOD, state] = walk, math.inf
+    return known_m
+
+
+def observe_velocity(state: State, columns: slice, velocity: Velocity) -> None:
+    """Update the columns of the position term, under the `velocity` model."""
+    rates = slice(columns.start + 1, columns.stop, 2)
     misfit = velocity.ecef_m_s - state.mean[rates]
     if misfit @ np.linalg.solve(state.covariance[rates, rates] + velocity.covariance_m2_s2, misfit) > _MANOEUVRE:
-        state.restart(np.arange(6))  # a jolt: the prediction would only make good phases look slipped
+        # A jolt: the prediction would only make good phases look slipped.
+        state.restart(np.arange(columns.start, columns.stop))
         misfit = velocity.ecef_m_s
     whitener = np.linalg.inv(np.linalg.cholesky(state.covariance[rates, rates] + velocity.covariance_m2_s2))
     root = whitener @ state.covariance[rates]
@@ -57,14 +79,28 @@ def observe_velocity(state: State, velocity: Velocity) -> None:
 
 def doppler_velocity(epoch: Epoch, states: SatelliteStates, point: SinglePoint) -> Velocity | None:
     """None without Doppler shifts that agree with each other."""
-    doppler_hz = epoch.doppler_hz[point.rows]
-    if np.isnan(doppler_hz).all():
+    usable, rate_m_s = _rates_m_s(
+        point.rows, point.used, epoch.doppler_hz, epoch.signal, states.channel, states.clock_rate_m_s
+    )
+    if not len(usable):
         return None
-    frequency_hz = frequencies_hz(carriers_of(epoch.signal[point.rows]), states.channel)
-    rate_m_s = states.clock_rate_m_s - doppler_hz * SPEED_OF_LIGHT_M_S / frequency_hz
-    usable = (point.used & (doppler_hz != 0) & np.isfinite(rate_m_s)).nonzero()[0]
     x, covariance = _fit(usable, rate_m_s, point.direction, states.velocity_m_s, point.elevation_rad)
     return Velocity(x[:3], covariance[:3, :3]) if len(x) else None
+
+
+@kernel
+def _rates_m_s(
+    rows: Ints, used: Bools, doppler_hz: Floats, signal: Ints, channel: Ints, clock_rate_m_s: Floats
+) -> tuple[Ints, Floats]:
+    """The satellites that have a Doppler shift, and for all the rate of their range."""
+    usable, rate_m_s, count = np.empty_like(rows), np.empty(len(rows)), 0
+    for i, row in enumerate(rows):
+        wavelength_m = SPEED_OF_LIGHT_M_S / frequency_hz(carrier_of(signal[row]), channel[i])
+        rate_m_s[i] = clock_rate_m_s[i] - doppler_hz[row] * wavelength_m
+        if used[i] and doppler_hz[row] != 0 and math.isfinite(rate_m_s[i]):
+            usable[count] = i
+            count += 1
+    return usable[:count], rate_m_s
 
 
 @kernel

@@ -3,14 +3,19 @@
 Each σ is one receiver's at the zenith, and grows with 1 / sin(elevation).
 """
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 
-from ppprtk.arrays import Floats
+from ppprtk.arrays import Floats, Ints
+from ppprtk.compiled import kernel
 from ppprtk.corrections.source import Spread
-from ppprtk.estimation.state import Kind, Process
-from ppprtk.gnss.satellites import System, systems_of
-from ppprtk.positioning.signals import Signals
-from ppprtk.positioning.terms import Effect, Scale, Term
+from ppprtk.estimation.linear import filled
+from ppprtk.estimation.state import VARIANCE, WALK, Kind
+from ppprtk.gnss.satellites import System
+from ppprtk.positioning.signals import Rays, Signals
+from ppprtk.positioning.terms import Effect, Model, Scale, add_states, learn_as, see, see_own
 
 CODE_NOISE_M, PHASE_NOISE_M = 0.14, 0.0007
 _CODE_MULTIPATH_M, _CODE_MULTIPATH_S = 0.15, 300.0
@@ -23,63 +28,94 @@ _STALE_S = 0.05
 _CLOCK_WALK_M = np.array([0.003, 0.0012, 0.0015, 0.0015, 0.005])  # in the first second, by system
 
 
-def white_variance_m2(signals: Signals, factors: Floats) -> Floats:
-    """For each code, then each phase."""
-    scale = (1 + signals.corrections.noise_share) * signals.slant[signals.index] ** 2
-    code_m2, phase_m2 = CODE_NOISE_M**2 * factors[Scale.CODE_NOISE], PHASE_NOISE_M**2 * factors[Scale.PHASE_NOISE]
-    return np.concatenate((code_m2 * scale, phase_m2 * scale))
+class Noise(NamedTuple):
+    # What the troposphere's model, the orbits and the clocks miss.
+    residual_m: Floats
+    range_variance_m2: Floats
+    residual_s: float
+    # Of the corrections.
+    phase_walk_m2_s: Floats
+    share: float
+    age_s: float
+    differential: bool
 
 
-def signal_terms(signals: Signals, elapsed_s: float) -> list[Term]:
-    corrections, member = signals.corrections, signals.member
-    scale = (1 + corrections.noise_share) ** 0.5 * signals.slant[signals.index]
-    code = Process(Kind.CODE_BIAS.keys(member), _CODE_MULTIPATH_M**2, _CODE_MULTIPATH_S)
-    phase = Process(Kind.PHASE_BIAS.keys(member), _PHASE_MULTIPATH_M**2, _PHASE_MULTIPATH_S)
-    drift = corrections.phase_walk_m2_s / signals.wavelength_m**2
-    ambiguity = Process(Kind.AMBIGUITY.keys(member), _AMBIGUITY_CYCLES**2, walk_per_s=drift)
-    terms = [
-        Term(Kind.CODE_BIAS, Effect.CODE, code, scale, Scale.CODE_MULTIPATH),
-        Term(Kind.PHASE_BIAS, Effect.PHASE, phase, scale, Scale.PHASE_MULTIPATH),
-        Term(Kind.AMBIGUITY, Effect.PHASE, ambiguity, signals.wavelength_m),
-    ]
-    if elapsed_s < 3 * _FLUTTER_S:  # over longer steps it is white noise
-        flutter = Process(Kind.PHASE_FLUTTER.keys(member), _FLUTTER_M**2, _FLUTTER_S)
-        terms.append(Term(Kind.PHASE_FLUTTER, Effect.PHASE, flutter, scale, Scale.PHASE_FLUTTER))
-    # Between two receivers the offsets cancel well enough, but for those of GLONASS's channels.
-    if corrections.reference is None or signals.satellite[-1] >= 100 * System.GLONASS:
-        system = systems_of(signals.satellite[signals.index])
-        own = ((system == System.GLONASS) | (corrections.reference is None)).nonzero()[0]
-        pattern = np.zeros((len(member), len(own)))
-        pattern[own, np.arange(len(own))] = _CODE_OFFSET_M[system[own]]
-        terms.append(
-            Term(
-                Kind.CODE_OFFSET, Effect.CODE, Process(Kind.CODE_OFFSET.keys(member[own]), 1.0, _CODE_OFFSET_S), pattern
-            )
-        )
-    return terms
-
-
-def satellite_terms(signals: Signals, spread: Spread | None, zwd_m: float) -> list[Term]:
-    """What the troposphere's model, the orbits and the clocks miss."""
-    slant, satellite = signals.slant, signals.satellite
+def noise(signals: Signals, spread: Spread | None, zwd_m: float) -> Noise:
+    corrections, walk_m2_s = signals.corrections, signals.corrections.phase_walk_m2_s
     residual_m, tau_s = (0.002 + 0.018 * zwd_m, 900.0) if spread is None else (spread.residual_m, 400.0)
-    variance_m2 = (
-        signals.of_satellites(residual_m) ** 2 + signals.of_satellites(signals.corrections.range_variance_m2) / slant**2
+    return Noise(
+        signals.of_satellites(residual_m),
+        signals.of_satellites(corrections.range_variance_m2),
+        tau_s,
+        walk_m2_s if isinstance(walk_m2_s, np.ndarray) else filled(len(signals.member), float(walk_m2_s)),
+        float(corrections.noise_share),
+        signals.age_s,
+        corrections.reference is not None,
     )
-    terms = [
-        Term(
-            Kind.RESIDUAL,
-            Effect.RANGE,
-            Process(Kind.RESIDUAL.keys(satellite), variance_m2, tau_s),
-            slant,
-            Scale.RESIDUAL,
-        )
-    ]
-    if signals.age_s > _STALE_S:
-        # Old corrections miss what has happened since: each satellite's clock has walked, and its ionosphere drifted.
-        clock = Process(Kind.STALE_RANGE.keys(satellite), 1.0, max(signals.age_s, 1.0))
-        ionosphere = Process(Kind.STALE_IONOSPHERE.keys(satellite), 0.0006**2, 600.0)
-        walked_m = _CLOCK_WALK_M[systems_of(satellite)] * signals.age_s**0.5
-        terms.append(Term(Kind.STALE_RANGE, Effect.RANGE, clock, walked_m, Scale.STALE_CLOCK))
-        terms.append(Term(Kind.STALE_IONOSPHERE, Effect.IONOSPHERE, ionosphere, signals.age_s * signals.shell**2))
-    return terms
+
+
+@kernel
+def add_signal_terms(model: Model, rays: Rays, term: Noise, elapsed_s: float, factors: Floats) -> Floats:
+    """Returns the variance of the white noise that is left, for each code and then each phase."""
+    member, wavelength_m = rays.member, rays.wavelength_m
+    count = len(member)
+    scale, white_m2 = np.empty(count), np.empty(2 * count)
+    for i in range(count):
+        scale[i] = math.sqrt(1 + term.share) * rays.slant[model.owner[i]]
+        white_m2[i] = (CODE_NOISE_M * scale[i]) ** 2 * factors[Scale.CODE_NOISE.value]
+        white_m2[count + i] = (PHASE_NOISE_M * scale[i]) ** 2 * factors[Scale.PHASE_NOISE.value]
+
+    first = add_states(model, Kind.CODE_BIAS, member, _CODE_MULTIPATH_M**2, _CODE_MULTIPATH_S)
+    see_own(model, Effect.CODE, first, scale)
+    learn_as(model.terms, Kind.CODE_BIAS, Scale.CODE_MULTIPATH)
+
+    first = add_states(model, Kind.PHASE_BIAS, member, _PHASE_MULTIPATH_M**2, _PHASE_MULTIPATH_S)
+    see_own(model, Effect.PHASE, first, scale)
+    learn_as(model.terms, Kind.PHASE_BIAS, Scale.PHASE_MULTIPATH)
+
+    first = add_states(model, Kind.AMBIGUITY, member, _AMBIGUITY_CYCLES**2, math.inf)
+    see_own(model, Effect.PHASE, first, wavelength_m)
+    for i in range(count):
+        model.dynamics[WALK, first + i] = term.phase_walk_m2_s[i] / wavelength_m[i] ** 2
+
+    if elapsed_s < 3 * _FLUTTER_S:  # over longer steps it is white noise
+        first = add_states(model, Kind.PHASE_FLUTTER, member, _FLUTTER_M**2, _FLUTTER_S)
+        see_own(model, Effect.PHASE, first, scale)
+        learn_as(model.terms, Kind.PHASE_FLUTTER, Scale.PHASE_FLUTTER)
+    _add_code_offsets(model, rays.satellite, member, term.differential)
+    return white_m2
+
+
+@kernel
+def _add_code_offsets(model: Model, satellite: Ints, member: Ints, differential: bool) -> None:
+    """Between two receivers the offsets cancel well enough, but for those of GLONASS's channels."""
+    own, place, size_m = np.empty_like(member), np.zeros_like(member), np.zeros(len(member))
+    count = 0
+    for i in range(len(member)):
+        system = satellite[model.owner[i]] // 100
+        if system == System.GLONASS.value or not differential:
+            own[count], place[i], size_m[i] = member[i], count, _CODE_OFFSET_M[system]
+            count += 1
+    if count:
+        first = add_states(model, Kind.CODE_OFFSET, own[:count], 1.0, _CODE_OFFSET_S)
+        see(model, Effect.CODE, place + first, size_m)
+
+
+@kernel
+def add_satellite_terms(model: Model, rays: Rays, term: Noise) -> None:
+    satellite, slant, shell, age_s = rays.satellite, rays.slant, rays.shell, term.age_s
+    first = add_states(model, Kind.RESIDUAL, satellite, 0.0, term.residual_s)
+    see_own(model, Effect.RANGE, first, slant)
+    learn_as(model.terms, Kind.RESIDUAL, Scale.RESIDUAL)
+    for i in range(len(satellite)):
+        model.dynamics[VARIANCE, first + i] = term.residual_m[i] ** 2 + term.range_variance_m2[i] / slant[i] ** 2
+    if age_s <= _STALE_S:
+        return
+
+    # Old corrections miss what has happened since: each satellite's clock has walked, and its ionosphere drifted.
+    walked_m, drift_s = np.empty(len(satellite)), np.empty(len(satellite))
+    for i in range(len(satellite)):
+        walked_m[i], drift_s[i] = _CLOCK_WALK_M[satellite[i] // 100] * math.sqrt(age_s), age_s * shell[i] ** 2
+    see_own(model, Effect.RANGE, add_states(model, Kind.STALE_RANGE, satellite, 1.0, max(age_s, 1.0)), walked_m)
+    learn_as(model.terms, Kind.STALE_RANGE, Scale.STALE_CLOCK)
+    see_own(model, Effect.IONOSPHERE, add_states(model, Kind.STALE_IONOSPHERE, satellite, 0.0006**2, 600.0), drift_s)

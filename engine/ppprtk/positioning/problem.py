@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ppprtk.ambiguity.differences import differences
+from ppprtk.ambiguity.differences import differences, stack
 from ppprtk.arrays import Floats
 from ppprtk.estimation.state import Kind
 from ppprtk.positioning.float_filter import FloatSolution
@@ -27,8 +27,6 @@ class FloatProblem(NamedTuple):
 def float_problem(floating: FloatSolution, settings: Settings) -> FloatProblem:
     signals, state, quantities = floating.signals, floating.state, Quantities(floating, settings).rows
     members, pivots = differences(signals.corrections.group, signals.elevation_rad[signals.index], signals.integer)
-    each = np.eye(quantities.shape[1])[floating.model.columns[Kind.AMBIGUITY]]
-    rows = np.vstack((each[members] - each[pivots], quantities))
-    named = slice(rows.shape[1])
-    covariance = rows @ state.covariance[named, named] @ rows.T
-    return FloatProblem(len(members), rows @ state.mean[named], covariance, rows @ state.bias[named])
+    first = floating.model.columns(Kind.AMBIGUITY).start
+    rows = stack(first, members, pivots, np.ones(len(members)), quantities).dense(len(state.mean))
+    return FloatProblem(len(members), rows @ state.mean, rows @ state.covariance @ rows.T, rows @ state.bias)

@@ -5,14 +5,18 @@ import math
 import numpy as np
 
 from ppprtk.ambiguity.differences import differences
-from ppprtk.arrays import Ints
-from ppprtk.estimation.state import Kind
-from ppprtk.gnss.satellites import satellite_name, systems_of
+from ppprtk.arrays import Floats, Ints
+from ppprtk.compiled import kernel
+from ppprtk.estimation.sparse import Sparse, add_row, put, zeros
+from ppprtk.estimation.state import MEAN, VARIANCE, Kind
+from ppprtk.gnss.satellites import satellite_name
 from ppprtk.positioning.float_filter import FloatSolution
-from ppprtk.positioning.ionosphere import ionosphere_bounds_m
+from ppprtk.positioning.ionosphere import ionosphere_bound
 from ppprtk.settings import Settings
 
-POSITION, VELOCITY, ZWD, GRADIENTS, IONOSPHERE = slice(0, 3), slice(3, 6), 6, slice(7, 9), slice(9, None)
+_VELOCITY, ZWD, _GRADIENTS, _IONOSPHERE = 3, 6, 7, 9
+POSITION, VELOCITY = slice(0, _VELOCITY), slice(_VELOCITY, ZWD)
+GRADIENTS, IONOSPHERE = slice(_GRADIENTS, _IONOSPHERE), slice(_IONOSPHERE, None)
 _NAMES = ("x", "y", "z", "vx", "vy", "vz", "zwd", "gradient:north", "gradient:east")
 
 
@@ -20,24 +24,14 @@ class Quantities:
     """One that is not estimated is zero. The ZWD lacks its known offset, and slant delays are less their pivot's."""
 
     def __init__(self, floating: FloatSolution, settings: Settings) -> None:
-        signals, model, state, air = floating.signals, floating.model, floating.state, floating.troposphere
-        self._satellite, width = signals.satellite, model.design.shape[1]
-        self.delayed, pivots = differences(systems_of(signals.satellite), signals.elevation_rad, signals.satellite >= 0)
-        self.rows = rows = np.zeros((IONOSPHERE.start + len(pivots), width))
-        self.upper = upper = np.full(len(rows), math.inf)
-        step = 2 if settings.filter.motion == "velocity" else 1
-        for axis in range(3):
-            rows[POSITION.start + axis, step * axis] = 1.0
-            rows[VELOCITY.start + axis, 2 * axis + 1] = step - 1
-        rows[ZWD, model.columns[Kind.ZWD].start] = 1.0
-        if Kind.GRADIENT in model.columns:
-            rows[GRADIENTS, model.columns[Kind.GRADIENT]] = np.eye(2)
-            upper[GRADIENTS] = settings.troposphere.gradient_bound_m or math.inf
-        rows[IONOSPHERE] = delays = model.ionosphere[self.delayed] - model.ionosphere[pivots]
-        prior = (state.prior_mean[:width], state.prior_variance[:width])
-        upper[IONOSPHERE] = ionosphere_bounds_m(settings.ionosphere, signals.corrections.reference, delays, *prior)
-        self.lower = -upper
-        self.lower[ZWD], upper[ZWD] = air.zwd_bounds_m[0] - air.zwd_offset_m, air.zwd_bounds_m[1] - air.zwd_offset_m
+        signals, model, air = floating.signals, floating.model, floating.troposphere
+        self._satellite = signals.satellite
+        zwd_m = (air.zwd_bounds_m[0] - air.zwd_offset_m, air.zwd_bounds_m[1] - air.zwd_offset_m)
+        gradient_m = settings.troposphere.gradient_bound_m or math.inf
+        limits = (*zwd_m, gradient_m, *ionosphere_bound(settings.ionosphere, signals.corrections.reference))
+        self.delayed, self.rows, self.lower, self.upper = _quantities(
+            model.terms, model.ionosphere, signals.satellite, signals.elevation_rad, floating.state.dynamics, limits
+        )
 
     def widen(self, delays: Ints | slice, factor: float) -> None:
         self.upper[IONOSPHERE][delays] = np.maximum(self.upper[IONOSPHERE][delays], 1e-9) * factor
@@ -46,6 +40,61 @@ class Quantities:
     def names(self, indices: Ints) -> tuple[str, ...]:
         delayed = self._satellite[self.delayed].tolist()
         return tuple(
-            _NAMES[i] if i < IONOSPHERE.start else f"iono:{satellite_name(delayed[i - IONOSPHERE.start])}"
+            _NAMES[i] if i < _IONOSPHERE else f"iono:{satellite_name(delayed[i - _IONOSPHERE])}"
             for i in indices.tolist()
         )
+
+
+@kernel
+def _quantities(
+    terms: Ints, ionosphere: Sparse, satellite: Ints, elevation_rad: Floats, dynamics: Floats, limits: tuple[float, ...]
+) -> tuple[Ints, Sparse, Floats, Floats]:
+    delayed, rows = _rows(terms, ionosphere, satellite, elevation_rad)
+    lower, upper = _bounds(rows, dynamics, *limits)
+    return delayed, rows, lower, upper
+
+
+@kernel
+def _rows(terms: Ints, ionosphere: Sparse, satellite: Ints, elevation_rad: Floats) -> tuple[Ints, Sparse]:
+    """The satellites that are not their system's pivot, and the quantities."""
+    delayed, pivots = differences(satellite // 100, elevation_rad, np.ones(len(satellite), np.bool_))
+    rows = zeros(_IONOSPHERE + len(delayed), 2 * ionosphere.values.shape[1])
+    first, stop = terms[Kind.POSITION.value, :2]
+    step = (stop - first) // 3
+    for axis in range(3):
+        for rate in range(step):
+            put(rows, _VELOCITY * rate + axis, first + step * axis + rate, 1.0)
+    for row, kind in (ZWD, Kind.ZWD.value), (_GRADIENTS, Kind.GRADIENT.value):
+        for k in range(terms[kind, 1] - terms[kind, 0]):
+            put(rows, row + k, terms[kind, 0] + k, 1.0)
+    for k in range(len(delayed)):
+        add_row(rows, _IONOSPHERE + k, ionosphere, delayed[k], 1.0)
+        add_row(rows, _IONOSPHERE + k, ionosphere, pivots[k], -1.0)
+    return delayed, rows
+
+
+@kernel
+def _bounds(
+    rows: Sparse,
+    dynamics: Floats,
+    least_zwd_m: float,
+    greatest_zwd_m: float,
+    gradient_m: float,
+    ionosphere_m: float,
+    ionosphere_sigmas: float,
+) -> tuple[Floats, Floats]:
+    lower, upper = np.empty(len(rows.counts)), np.full(len(rows.counts), math.inf)
+    for i in range(_GRADIENTS, _IONOSPHERE):
+        upper[i] = gradient_m if rows.counts[i] else math.inf
+    for i in range(_IONOSPHERE, len(upper)):
+        mean_m = variance_m2 = 0.0
+        for k in range(rows.counts[i]):
+            mean_m += rows.values[i, k] * dynamics[MEAN, rows.columns[i, k]]
+            variance_m2 += rows.values[i, k] ** 2 * dynamics[VARIANCE, rows.columns[i, k]]
+        upper[i] = max(
+            ionosphere_m, abs(mean_m) + ionosphere_sigmas * math.sqrt(variance_m2) if ionosphere_sigmas else 0.0
+        )
+    for i in range(len(upper)):
+        lower[i] = -upper[i]
+    lower[ZWD], upper[ZWD] = least_zwd_m, greatest_zwd_m
+    return lower, upper

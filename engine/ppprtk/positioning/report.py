@@ -4,20 +4,24 @@ import math
 
 import numpy as np
 
-from ppprtk.arrays import Floats
+from ppprtk.arrays import Bools, Floats, Ints
+from ppprtk.compiled import kernel
+from ppprtk.estimation.linear import dot
 from ppprtk.estimation.state import Kind
-from ppprtk.gnss.epoch import Epoch
+from ppprtk.gnss.epoch import Epoch, Triple
+from ppprtk.gnss.frames import in_axes
 from ppprtk.models.zenith import ZenithPrior
 from ppprtk.orbits.states import SatelliteStates
 from ppprtk.positioning.fixing import Outcome
 from ppprtk.positioning.float_filter import FloatSolution
 from ppprtk.positioning.ionosphere import activity_mm_per_km
 from ppprtk.positioning.motion import Velocity
-from ppprtk.positioning.quantities import GRADIENTS, IONOSPHERE, POSITION, ZWD
+from ppprtk.positioning.quantities import GRADIENTS, IONOSPHERE, ZWD
 from ppprtk.positioning.single import SinglePoint, dilution
 from ppprtk.positioning.solution import AmbiguityReport, Atmosphere, BoundsReport, Mode, Reason, Sky, Solution, Status
 
 _MAX_RATIO = 999.9
+_NO_BOUNDS = BoundsReport()
 
 
 def single_solution(
@@ -33,9 +37,8 @@ def single_solution(
         mode,
         Status.SINGLE,
         reason,
-        point.site.position_m - epoch.station.antenna_offset_enu_m @ axes,
-        axes @ point.covariance_m2 @ axes.T,
-        None if velocity is None else axes @ velocity.ecef_m_s,
+        *_marker(point.site.position_m, point.covariance_m2, _offset_m(epoch), axes),
+        None if velocity is None else _local(velocity.ecef_m_s, axes),
         sky=sky,
         pdop=pdop,
         hdop=hdop,
@@ -46,9 +49,8 @@ def precise_solution(
     epoch: Epoch, mode: Mode, floating: FloatSolution, outcome: Outcome, air: Atmosphere, velocity_m_s: Floats | None
 ) -> Solution:
     signals, attempt, axes = floating.signals, outcome.attempt, floating.signals.site.axes
-    fixed = np.zeros(len(signals.satellite), np.bool_)
-    if attempt.reason is None:
-        fixed[signals.index[attempt.members]] = fixed[signals.index[attempt.pivots]] = True
+    members = attempt.members if attempt.reason is None else attempt.members[:0]
+    fixed = _fixed_satellites(len(signals.satellite), signals.index, members, attempt.pivots)
     sky = Sky(signals.satellite, signals.azimuth_rad, signals.elevation_rad, fixed)
     (hpl_m, vpl_m), (pdop, hdop) = attempt.protection_levels_m(), _dilution(sky)
     return Solution(
@@ -56,9 +58,8 @@ def precise_solution(
         mode,
         Status.FIXED if attempt.reason is None else Status.FLOAT,
         attempt.reason,
-        attempt.mean[POSITION] - epoch.station.antenna_offset_enu_m @ axes,
-        axes @ attempt.covariance[POSITION, POSITION] @ axes.T,
-        None if velocity_m_s is None else axes @ velocity_m_s,
+        *_marker(attempt.mean, attempt.covariance, _offset_m(epoch), axes),
+        None if velocity_m_s is None else _local(velocity_m_s, axes),
         hpl_m=hpl_m,
         vpl_m=vpl_m,
         sky=sky,
@@ -69,6 +70,11 @@ def precise_solution(
         bounds=_bounds(outcome),
         atmosphere=air,
     )
+
+
+def _offset_m(epoch: Epoch) -> Triple:
+    east_m, north_m, up_m = epoch.station.antenna_offset_enu_m
+    return float(east_m), float(north_m), float(up_m)  # the kernel would be compiled again for whole numbers
 
 
 def _dilution(sky: Sky) -> tuple[float, float] | tuple[None, None]:
@@ -85,31 +91,59 @@ def _ambiguities(outcome: Outcome) -> AmbiguityReport:
 
 
 def _bounds(outcome: Outcome) -> BoundsReport:
-    active, names = outcome.attempt.active.nonzero()[0], outcome.quantities.names
+    active, names = outcome.attempt.active, outcome.quantities.names
     if not (len(active) or len(outcome.widened)):
-        return BoundsReport()
+        return _NO_BOUNDS
     return BoundsReport(names(active), names(IONOSPHERE.start + outcome.widened), outcome.dropped)
 
 
 def atmosphere(floating: FloatSolution, outcome: Outcome, zenith: ZenithPrior, factors: Floats) -> Atmosphere:
     mean, air, reference = outcome.attempt.mean, floating.troposphere, floating.signals.corrections.reference
     delayed, count = outcome.quantities.delayed, len(floating.signals.satellite)
-    delay_m, bound_m = np.zeros(count), np.full(count, math.inf)
-    delay_m[delayed], bound_m[delayed] = mean[IONOSPHERE], outcome.quantities.upper[IONOSPHERE]
+    delay_m, bound_m = _by_satellite(count, delayed, mean[IONOSPHERE], outcome.quantities.upper[IONOSPHERE])
     north_m, east_m = mean[GRADIENTS].tolist()
     bounds_m = zenith.zwd_bounds_m if math.isfinite(air.zwd_bounds_m[0]) else None
     least_m, greatest_m = bounds_m or (0.0, math.inf)
-    estimated_m = float(mean[ZWD]) + air.zwd_offset_m
+    estimated_m = mean.item(ZWD) + air.zwd_offset_m
     zwd_m = min(max(estimated_m, least_m), greatest_m)
     spread = floating.spread
     return Atmosphere(
         zwd_m=zwd_m,
-        zwd_sigma_m=math.sqrt(max(outcome.attempt.covariance[ZWD, ZWD], 0.0)),
+        zwd_sigma_m=math.sqrt(max(outcome.attempt.covariance.item(ZWD, ZWD), 0.0)),
         zwd_bounds_m=bounds_m,
         zwd_source=zenith.source,
         zhd_m=air.zhd_m + estimated_m - zwd_m,  # their sum is what was measured
-        gradients_m=(north_m, east_m) if Kind.GRADIENT in floating.model.columns else None,
+        gradients_m=(north_m, east_m) if floating.model.has(Kind.GRADIENT) else None,
         ionosphere_m=delay_m,
         ionosphere_bound_m=bound_m,
         ionosphere_mm_per_km=activity_mm_per_km(reference, spread, factors) if reference and spread else None,
     )
+
+
+@kernel
+def _marker(antenna_m: Floats, covariance_m2: Floats, offset_enu_m: Triple, axes: Floats) -> tuple[Floats, Floats]:
+    """The marker's position and local covariance, from vectors that begin with the antenna's."""
+    east_m, north_m, up_m = offset_enu_m
+    return antenna_m[:3] - (east_m * axes[0] + north_m * axes[1] + up_m * axes[2]), in_axes(covariance_m2, axes)
+
+
+@kernel
+def _local(vector: Floats, axes: Floats) -> Floats:
+    return np.array((dot(axes[0], vector), dot(axes[1], vector), dot(axes[2], vector)))
+
+
+@kernel
+def _fixed_satellites(count: int, index: Ints, members: Ints, pivots: Ints) -> Bools:
+    fixed = np.zeros(count, np.bool_)
+    for i in range(len(members)):
+        fixed[index[members[i]]] = fixed[index[pivots[i]]] = True
+    return fixed
+
+
+@kernel
+def _by_satellite(count: int, delayed: Ints, delays_m: Floats, bounds_m: Floats) -> tuple[Floats, Floats]:
+    """A pivot's delay is zero, and has no bound."""
+    delay_m, bound_m = np.zeros(count), np.full(count, math.inf)
+    for i, satellite in enumerate(delayed):
+        delay_m[satellite], bound_m[satellite] = delays_m[i], bounds_m[i]
+    return delay_m, bound_m

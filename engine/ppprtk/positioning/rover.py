@@ -12,7 +12,7 @@ from ppprtk.corrections.source import CorrectionSource
 from ppprtk.events import Events, Rejection
 from ppprtk.gnss.epoch import Epoch
 from ppprtk.gnss.locks import Locks
-from ppprtk.gnss.satellites import SYSTEM_LETTERS, systems_of
+from ppprtk.gnss.satellites import SYSTEM_LETTERS, of_systems
 from ppprtk.gnss.time import GpsTime
 from ppprtk.models.antenna import AntennaCatalog
 from ppprtk.models.view import FLIGHT_S, Site, View, look
@@ -109,9 +109,8 @@ class Rover:
 
     def _solve(self, epoch: Epoch) -> Solution:
         unbroken_since_s = self._locks.unbroken_since_s(epoch)
-        tracked = np.bincount(epoch.satellite).nonzero()[0]
-        satellites = tracked[self._systems[systems_of(tracked)]]
-        self.events.reject(Rejection.SYSTEM_NOT_USED, len(tracked) - len(satellites))
+        satellites, others = of_systems(epoch.satellite, self._systems)
+        self.events.reject(Rejection.SYSTEM_NOT_USED, others)
         source, sent = self._source, epoch.time + -FLIGHT_S
         orbits = self._broadcast if source is None else source.orbits
         states = orbits.states(satellites, sent, events=self.events)
@@ -123,18 +122,18 @@ class Rover:
             starved = len(satellites) >= 4 and not len(states.satellite)
             return Solution(epoch.time, self.mode, Status.NONE, Reason.NO_EPHEMERIDES if starved else point)
         self._guess, velocity = point.site, doppler_velocity(epoch, states, point)
-        self.events.reject(Rejection.BELOW_MASK, np.count_nonzero(point.elevation_rad < self._mask_rad))
+        self.events.reject(Rejection.BELOW_MASK, sum([each < self._mask_rad for each in point.elevation_rad.tolist()]))
 
         result: Solution | Reason = Reason.SINGLE_POINT_MODE if self._source is None else Reason.NO_CORRECTIONS
-        left_out = point.fault_m != 0
+        left_out = point.excluded
         if source is not None and point.worst_test < _LINEAR_TEST:
-            broken = np.abs(point.fault_m) > _BROKEN_SATELLITE_M
             antenna = self._antennas.receiver(self._antenna or epoch.station.antenna, epoch.time, self.events)
-            sound = states.take(~broken) if broken.any() else states
+            sound = states.take(np.abs(point.fault_m) <= _BROKEN_SATELLITE_M) if point.excluded else states
             view = look(epoch, unbroken_since_s, sound, point.site, point.clock_m, antenna, self._mask_rad)
             result = self._precise(view, source, velocity)
-            left_out = left_out if isinstance(result, Reason) else broken  # the filter has counted the others
-        self.events.reject(Rejection.CODE_OUTLIER, np.count_nonzero(left_out))
+            if not isinstance(result, Reason):  # the filter has counted the others
+                left_out = len(states.satellite) - len(sound.satellite)
+        self.events.reject(Rejection.CODE_OUTLIER, left_out)
         if isinstance(result, Reason):
             return report.single_solution(epoch, self.mode, result, states, point, velocity)
         return result
@@ -151,8 +150,8 @@ class Rover:
         self._datum = corrections.datum
         signals = Signals.of(view, corrections)
         events.reject(Rejection.NO_CORRECTION, len(view.elevation_rad) - len(signals.satellite))
-        events.reject(Rejection.HALF_CYCLE, np.count_nonzero(signals.half_cycle))
-        if len(signals.satellite) - len(set(systems_of(signals.satellite).tolist())) < 3:
+        events.reject(Rejection.HALF_CYCLE, signals.half_cycle.tolist().count(True))
+        if len(signals.satellite) - len({each // 100 for each in signals.satellite.tolist()}) < 3:
             return Reason.TOO_FEW_CORRECTED
 
         zenith = self._zenith.prior(time, site.lat_rad, site.lon_rad, site.height_m, events)
@@ -184,7 +183,6 @@ class Rover:
                 model_m = self._broadcast.klobuchar.vertical_delay_m(time, site.lat_rad, site.lon_rad)
             vertical = Vertical(model_m, model_m / 2)
             if corrections.reference is not None:  # otherwise the filter itself sees the whole delay
-                group_delay_m = self._broadcast.group_delays_m(view.states, view.index[rows], view.carrier[rows])
-                vertical = fit_vertical(view, rows, group_delay_m, model_m)
+                vertical = fit_vertical(view, rows, self._broadcast.group_delays_m(view.states), model_m)
             self._vertical = (time, vertical)
         return self._vertical[1]

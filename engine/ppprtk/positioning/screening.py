@@ -7,8 +7,10 @@ import numpy as np
 from ppprtk.ambiguity import ils
 from ppprtk.arrays import Bools, Floats, Ints
 from ppprtk.compiled import kernel
-from ppprtk.estimation.state import Kind, State
-from ppprtk.estimation.update import Innovations, group_medians
+from ppprtk.estimation.medians import group_medians
+from ppprtk.estimation.sparse import Sparse, times_vector
+from ppprtk.estimation.state import Kind, State, restart
+from ppprtk.estimation.update import Innovations, joint_tests
 from ppprtk.positioning.signals import Signals
 from ppprtk.positioning.terms import Model
 
@@ -40,23 +42,22 @@ class Screening:
         self._state, self._model, self._signals, self._variance_m2 = state, model, signals, variance_m2
         self._fresh, self._count = fresh, len(fresh)
         self._greatest_jump_m = min(_IONOSPHERE_RATE_M_S * elapsed_s, _MAX_IONOSPHERE_JUMP_M)
-        self._group = np.concatenate((signals.corrections.group, ~signals.phase_group))
+        self._group = _groups(signals.corrections.group, signals.phase_group)
 
     def statistic(self, observed_m: Floats) -> float:
         """The overall model test, with no fault removed."""
-        whitened = self._innovations(observed_m, np.isfinite(observed_m))[0].whitened
+        whitened = self._innovations(observed_m, _observed(observed_m))[0].whitened
         return float(whitened @ whitened)
 
     def run(self, observed_m: Floats) -> Screened:
         """Leave out bad codes and restart slipped ambiguities, until the epoch agrees with the state."""
-        used, count = np.isfinite(observed_m), self._count
+        used, count = _observed(observed_m), self._count
         outliers = slips = jumps = 0
         while True:
-            innovations, rows, testable = self._innovations(observed_m, used)
-            owner = _owners(rows, testable, self._signals.index)
+            innovations, rows, testable, owner = self._innovations(observed_m, used)
             faults = self._identify(innovations, rows, testable, owner)
             if not len(faults):
-                codes = int(rows.searchsorted(count))
+                codes = used.tolist()[:count].count(True)
                 return Screened(innovations, rows, codes, self._variance_m2[rows], outliers, slips)
             strongest = faults[innovations.w_squared()[faults].argmax()]
             if rows[strongest] < count:
@@ -66,33 +67,32 @@ class Screening:
             else:
                 self._fresh[rows[faults] - count], slips = True, slips + len(faults)
 
-    def _innovations(self, observed_m: Floats, used: Bools) -> tuple[Innovations, Ints, Bools]:
-        state, design, count = self._state, self._model.design, self._count
-        starting = (self._fresh & used[count:]).nonzero()[0]
-        columns, testable = self._model.columns[Kind.AMBIGUITY].start + starting, used.copy()
-        if len(starting):
-            state.restart(columns)
-            testable[count + starting] = False
-        misfit_m = observed_m - design @ state.mean[: design.shape[1]]
-        misfit_m -= group_medians(misfit_m, self._group, testable)
-        if len(starting):  # a new ambiguity begins at the value that fits
-            state.mean[columns] += misfit_m[count + starting] / self._signals.wavelength_m[starting]
-            misfit_m[count + starting] = 0.0
-        rows = used.nonzero()[0]
-        design = design if len(rows) == len(used) else design[rows]
-        return (
-            Innovations(state, design, misfit_m[rows], self._variance_m2[rows], self._group[rows]),
-            rows,
-            testable[rows],
+    def _innovations(self, observed_m: Floats, used: Bools) -> tuple[Innovations, Ints, Bools, Ints]:
+        """Of the used rows. With them: which can be tested, and for such a phase its satellite, else -1."""
+        state, design, signals = self._state, self._model.design, self._signals
+        first, arrays = self._model.columns(Kind.AMBIGUITY).start, (state.mean, state.covariance, state.bias)
+        misfit_m, testable, rows, owner = _misfits_m(
+            *arrays,
+            state.dynamics,
+            design,
+            observed_m,
+            used,
+            self._group,
+            self._fresh,
+            first,
+            signals.wavelength_m,
+            signals.index,
         )
+        if len(rows) == len(used):
+            return Innovations(state, design, misfit_m, self._variance_m2, self._group), rows, testable, owner
+        innovations = Innovations(state, design.take(rows), misfit_m[rows], self._variance_m2[rows], self._group[rows])
+        return innovations, rows, testable[rows], owner
 
     def _identify(self, innovations: Innovations, rows: Ints, testable: Bools, owner: Ints) -> Ints:
         """One bad code, or the phases that may have slipped, or nothing: as indices into `rows`."""
-        # A slip on several bands at once can look like nothing on any one of them, so each satellite is tested whole.
-        whole, sizes = innovations.joint_tests(owner, len(self._signals.satellite))
-        whole -= _PER_DEGREE * (sizes - 1)
-        tests = innovations.w_squared() * testable
-        if max(whole.max(), tests.max()) < _PHASE_LIMIT:
+        statistics = (innovations.whitener, innovations.weighted, innovations.weights)
+        tests, whole, greatest = _tests(*statistics, testable, owner, len(self._signals.satellite))
+        if greatest < _PHASE_LIMIT:
             return rows[:0]
         tests[(rows < self._count) & (tests < _CODE_LIMIT)] = 0.0
         worst = tests.argmax()
@@ -120,34 +120,102 @@ class Screening:
         nearest = ils(size_m / wavelength_m, np.asarray(np.linalg.inv(weight) / np.outer(wavelength_m, wavelength_m)))
         if nearest.costs[0 if nearest.best.any() else 1] < _SLIP_FITS:
             return False
-        satellite = self._signals.index[bands[0]]
+        satellite, design = self._signals.index[bands[0]], model.design.take(rows[own]).dense(len(covariance))
         range_m = (weight @ size_m).sum() / weight.sum()
-        if Kind.STALE_RANGE in model.columns and (size_m - range_m) @ weight @ (size_m - range_m) < _RIVAL + len(own):
-            column = model.columns[Kind.STALE_RANGE].start + satellite
-            if abs(range_m) < _MAX_CLOCK_SIGMAS * model.design[rows[own[0]], column]:
-                covariance[column, column] += (range_m / model.design[rows[own[0]], column]) ** 2
+        if model.has(Kind.STALE_RANGE) and (size_m - range_m) @ weight @ (size_m - range_m) < _RIVAL + len(own):
+            column = model.columns(Kind.STALE_RANGE).start + satellite
+            if abs(range_m) < _MAX_CLOCK_SIGMAS * design[0, column]:
+                covariance[column, column] += (range_m / design[0, column]) ** 2
                 return True
         delay_m = dispersion @ weight @ size_m / (dispersion @ weight @ dispersion)
         left_m = size_m - delay_m * dispersion
         dispersive = left_m @ weight @ left_m < _RIVAL + len(own) and abs(delay_m) < self._greatest_jump_m
-        if dispersive and Kind.IONOSPHERE_WAVES in model.columns:
-            column = model.columns[Kind.IONOSPHERE_WAVES].start + 2 * satellite
-            jump = (delay_m / model.ionosphere[satellite, column]) ** 2
+        if dispersive and model.has(Kind.IONOSPHERE_WAVES):
+            column = model.columns(Kind.IONOSPHERE_WAVES).start + 2 * satellite
+            jump = (delay_m * dispersion[0] / design[0, column]) ** 2
             covariance[column, column] += jump
             covariance[column + 1, column + 1] += 9 * jump  # such a jump is the start of a steep slope
             return True
         if np.abs(size_m / wavelength_m).max() > _MAX_MULTIPATH_CYCLES:
             return False
-        columns = model.columns.get(Kind.PHASE_FLUTTER, model.columns[Kind.PHASE_BIAS]).start + bands
-        covariance[columns, columns] += (size_m**2 + np.mean(size_m**2)) / model.design[rows[own], columns] ** 2
+        columns = model.columns(Kind.PHASE_FLUTTER if model.has(Kind.PHASE_FLUTTER) else Kind.PHASE_BIAS).start + bands
+        covariance[columns, columns] += (size_m**2 + np.mean(size_m**2)) / design[:, columns].diagonal() ** 2
         return True
 
 
 @kernel
-def _owners(rows: Ints, testable: Bools, index: Ints) -> Ints:
-    """For each phase that can be tested, its satellite; -1 for the other rows."""
-    owner = np.full(len(rows), -1)
-    for k, row in enumerate(rows):
-        if testable[k] and row >= len(index):
-            owner[k] = index[row - len(index)]
-    return owner
+def _groups(code_group: Ints, phase_group: Ints) -> Ints:
+    """Codes and phases share no clock."""
+    count, group = len(code_group), np.empty(2 * len(code_group), np.int64)
+    for i in range(count):
+        group[i], group[count + i] = code_group[i], ~phase_group[i]
+    return group
+
+
+@kernel
+def _observed(observed_m: Floats) -> Bools:
+    return np.isfinite(observed_m)
+
+
+@kernel
+def _misfits_m(
+    mean: Floats,
+    covariance: Floats,
+    bias: Floats,
+    dynamics: Floats,
+    design: Sparse,
+    observed_m: Floats,
+    used: Bools,
+    group: Ints,
+    fresh: Bools,
+    first: int,
+    wavelength_m: Floats,
+    index: Ints,
+) -> tuple[Floats, Bools, Ints, Ints]:
+    """Each row's misfit, less its group's clock, and whether it can be tested; then what `_owners` gives.
+
+    Fresh ambiguities, whose states are counted from `first`, start again at the value that fits.
+    """
+    count, testable = len(fresh), used.copy()
+    for i in range(count):
+        if fresh[i] and used[count + i]:
+            restart(mean, covariance, bias, dynamics, first + i)
+            testable[count + i] = False
+    misfit_m = observed_m - times_vector(design, mean)
+    for row, clock_m in enumerate(group_medians(misfit_m, group, testable)):
+        misfit_m[row] -= clock_m
+        if used[row] and not testable[row]:
+            mean[first + row - count] += misfit_m[row] / wavelength_m[row - count]
+            misfit_m[row] = 0.0
+    rows, owner = _owners(used, testable, index)
+    return misfit_m, testable, rows, owner
+
+
+@kernel
+def _owners(used: Bools, testable: Bools, index: Ints) -> tuple[Ints, Ints]:
+    """The used rows; and for each that is a phase that can be tested, its satellite, else -1."""
+    rows, owner, n = np.empty(len(used), np.int64), np.empty(len(used), np.int64), 0
+    for row in range(len(used)):
+        if used[row]:
+            rows[n], owner[n] = row, index[row - len(index)] if testable[row] and row >= len(index) else -1
+            n += 1
+    return rows[:n], owner[:n]
+
+
+@kernel
+def _tests(
+    whitener: Floats, weighted: Floats, weights: Floats, testable: Bools, owner: Ints, satellites: int
+) -> tuple[Floats, Floats, float]:
+    """Of each row, of each satellite's phases together, and the greatest.
+
+    A slip on several bands at once can look like nothing on any one of them.
+    """
+    tests, greatest = np.zeros(len(weights)), 0.0
+    for i in range(len(tests)):
+        tests[i] = weighted[i] ** 2 / weights[i] * testable[i]
+        greatest = max(greatest, tests[i])
+    whole, sizes = joint_tests(whitener, weighted, owner, satellites)
+    for i in range(satellites):
+        whole[i] -= _PER_DEGREE * (sizes[i] - 1)
+        greatest = max(greatest, whole[i])
+    return tests, whole, greatest

@@ -44,7 +44,7 @@ class Reason(StrEnum):
     WEAK_GEOMETRY = "weak_geometry"
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class AmbiguityReport:
     fixed: int = 0
     total: int = 0
@@ -61,7 +61,7 @@ class BoundsReport:
     dropped: bool = False
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Sky:
     """The satellites in the solution."""
 
@@ -71,7 +71,7 @@ class Sky:
     fixed: Bools
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Atmosphere:
     zwd_m: float
     zwd_sigma_m: float
@@ -86,7 +86,7 @@ class Atmosphere:
     ionosphere_mm_per_km: float | None  # the learned activity
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Solution:
     time: GpsTime
     mode: Mode

@@ -1,6 +1,5 @@
-"""The observation model as a list of terms: some states, how they move, and how the signals see them."""
+"""The observation model, built term by term: some states, how they move, and how the signals see them."""
 
-from collections.abc import Sequence
 from enum import IntEnum, auto
 from typing import NamedTuple
 
@@ -8,8 +7,13 @@ import numpy as np
 
 from ppprtk.arrays import Floats, Ints
 from ppprtk.compiled import kernel
-from ppprtk.estimation.state import Kind, Process
-from ppprtk.positioning.signals import Signals
+from ppprtk.estimation.sparse import Sparse, put, zeros
+from ppprtk.estimation.state import DYNAMICS, TAU, VARIANCE, Kind
+
+# Room for all terms at once. A new term may need more.
+_SHARED_STATES, _SATELLITE_STATES, _SIGNAL_STATES = 12, 6, 5
+_STATES_A_ROW, _IONOSPHERE_STATES_A_ROW = 20, 8
+_KINDS = max(Kind) + 1
 
 
 class Effect(IntEnum):
@@ -33,50 +37,88 @@ class Scale(IntEnum):
     PHASE_NOISE = 8
 
 
-class Term(NamedTuple):
-    kind: Kind
-    effect: Effect
-    process: Process
-    # Satellites × states; or a vector, where each satellite or signal has a state of its own.
-    coefficients: Floats
-    scale: Scale | None = None  # the learned factor on its variance
-
-
 class Model(NamedTuple):
-    """Its columns are the first states of the filter, in order."""
+    """Its states are the first of the filter, in order. The arrays that list them have room to spare."""
 
-    columns: dict[Kind, slice]
-    design: Floats  # a row for each signal's code, then a row for each signal's phase
-    ionosphere: Floats  # a row for each satellite: its slant delay on L1
+    keys: Ints
+    dynamics: Floats  # as a `State` has them, before the learned factors
+    terms: Ints  # for each kind: its first state, the one after its last, and the `Scale` on its variance or -1
+    design: Sparse  # a row for each signal's code, then a row for each signal's phase
+    ionosphere: Sparse  # a row for each satellite: its slant delay on L1
+    owner: Ints  # the index of each signal's satellite
+    dispersion: Floats
 
+    def has(self, kind: Kind) -> bool:
+        return bool(self.terms.item(kind, 1))
 
-def assemble(terms: Sequence[Term], signals: Signals) -> Model:
-    width, count = sum(len(term.process.keys) for term in terms), len(signals.index)
-    design, by_satellite = np.zeros((2 * count, width)), np.zeros((2, len(signals.satellite), width))
-    blocks = {
-        Effect.RANGE: by_satellite[0],
-        Effect.IONOSPHERE: by_satellite[1],
-        Effect.CODE: design[:count],
-        Effect.PHASE: design[count:],
-    }
-    columns, start = {}, 0
-    for term in terms:
-        stop, block = start + len(term.process.keys), blocks[term.effect]
-        if term.coefficients.ndim == 1:
-            step = 2 if term.process.period_s else 1
-            block.reshape(-1)[start :: width + step] = term.coefficients  # a diagonal, which passes over rates
-        else:
-            block[:, start:stop] = term.coefficients
-        columns[term.kind], start = slice(start, stop), stop
-    _add_satellite_terms(design, by_satellite, signals.index, signals.dispersion)
-    return Model(columns, design, by_satellite[1])
+    def columns(self, kind: Kind) -> slice:
+        return slice(self.terms.item(kind, 0), self.terms.item(kind, 1))
 
 
 @kernel
-def _add_satellite_terms(design: Floats, by_satellite: Floats, index: Ints, dispersion: Floats) -> None:
-    for row, satellite in enumerate(index):
-        ranges, delays = by_satellite[0, satellite], by_satellite[1, satellite]
-        code, phase, factor = design[row], design[len(index) + row], dispersion[row]
-        for j in range(len(ranges)):
-            code[j] += ranges[j] + factor * delays[j]
-            phase[j] += ranges[j] - factor * delays[j]
+def empty_model(satellites: int, index: Ints, dispersion: Floats) -> Model:
+    room = _SHARED_STATES + _SATELLITE_STATES * satellites + _SIGNAL_STATES * len(index)
+    terms = np.zeros((_KINDS, 3), np.int64)
+    for kind in range(_KINDS):
+        terms[kind, 2] = -1
+    design, ionosphere = zeros(2 * len(index), _STATES_A_ROW), zeros(satellites, _IONOSPHERE_STATES_A_ROW)
+    return Model(np.empty(room, np.int64), np.zeros((DYNAMICS, room)), terms, design, ionosphere, index, dispersion)
+
+
+@kernel
+def width_of(terms: Ints) -> int:
+    width = 0
+    for kind in range(len(terms)):
+        width = max(width, terms[kind, 1])
+    return width
+
+
+@kernel
+def add_states(model: Model, kind: Kind, members: Ints, variance: float, tau_s: float) -> int:
+    """Gauss-Markov about zero (see `Process`). Returns the first, for the caller to set more of their dynamics."""
+    first = width_of(model.terms)
+    if first + len(members) > len(model.keys):
+        raise IndexError("the model has no room for these states")
+    model.terms[kind.value, 0], model.terms[kind.value, 1] = first, first + len(members)
+    for i, member in enumerate(members):
+        model.keys[first + i] = member + (kind.value << 32)
+        model.dynamics[VARIANCE, first + i], model.dynamics[TAU, first + i] = variance, tau_s
+    return first
+
+
+@kernel
+def learn_as(terms: Ints, kind: Kind, scale: Scale) -> None:
+    terms[kind.value, 2] = scale.value
+
+
+@kernel
+def see_shared(model: Model, effect: Effect, state: int, coefficients: Floats) -> None:
+    """Let every satellite see one state."""
+    see(model, effect, np.full(len(coefficients), state), coefficients)
+
+
+@kernel
+def see_own(model: Model, effect: Effect, first: int, coefficients: Floats) -> None:
+    """Let each satellite, or each signal, see its own state."""
+    see(model, effect, np.arange(first, first + len(coefficients)), coefficients)
+
+
+@kernel
+def see(model: Model, effect: Effect, states: Ints, coefficients: Floats) -> None:
+    """One state and one coefficient for each satellite, or for each signal, as the effect has it."""
+    design, index, dispersion, count = model.design, model.owner, model.dispersion, len(model.owner)
+    for row in range(2 * count):
+        if design.counts[row] == design.values.shape[1]:
+            raise IndexError("the design has no room for this term")
+    if effect == Effect.CODE or effect == Effect.PHASE:
+        for row in range(count):
+            put(design, row if effect == Effect.CODE else count + row, states[row], coefficients[row])
+        return
+    for row in range(count):
+        code = phase = coefficients[index[row]]
+        if effect == Effect.IONOSPHERE:
+            code, phase = code * dispersion[row], -phase * dispersion[row]
+        put(design, row, states[index[row]], code)
+        put(design, count + row, states[index[row]], phase)
+    for satellite in range(len(states) if effect == Effect.IONOSPHERE else 0):
+        put(model.ionosphere, satellite, states[satellite], coefficients[satellite])

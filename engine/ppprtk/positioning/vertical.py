@@ -5,16 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ppprtk.arrays import Bools, Floats, Ints
+from ppprtk.arrays import Floats, Ints
 from ppprtk.compiled import kernel
+from ppprtk.estimation.linear import cholesky_in_place, dot, inverse_factored, solve_factored
 from ppprtk.gnss.satellites import System
 from ppprtk.gnss.signals import SIGNAL_LIMIT
 from ppprtk.models.ionosphere import SHELL_HEIGHT_M, shell_factor
 from ppprtk.models.view import View
 
-_PRIOR_SHARES = np.array(
-    [1.0, 0.3, 0.3]
-)  # σ of the delay and of its gradients for each 1000 km, over the model's delay
+_GRADIENT_SHARE = 0.3  # σ of a gradient for each 1000 km, over that of the delay
+_BIAS_M2 = 100.0**2
+_TEST_LIMIT = 16.0  # χ² of one degree of freedom
 _LEAST_SEPARATION = 0.3  # of two carriers' dispersions
 
 
@@ -23,48 +24,77 @@ class Vertical(NamedTuple):
     sigma_m: float
 
 
-def fit_vertical(view: View, rows: Ints, group_delay_m: Floats, model_m: float) -> Vertical:
+def fit_vertical(view: View, rows: Ints, group_delays_m: Floats, model_m: float) -> Vertical:
     """With one carrier it stays at the model's delay, with a σ of as much again.
 
     The receiver's bias is unknown for each pair of signals, so the delay shows only in how it grows towards the
     horizon. Gradients are fitted with it, because an uneven sky would mistake them for that growth.
     """
-    code_m, index, dispersion = view.code_m[rows] - group_delay_m, view.index[rows], view.dispersion[rows]
-    usable = np.isfinite(code_m) & (view.epoch.satellite[rows] < 100 * System.GLONASS)
-    high, low = _widest_pairs(index, dispersion, usable)
-    signal = view.epoch.signal[rows]
-    group = signal[high] * SIGNAL_LIMIT + signal[low]
-
-    azimuth_rad, elevation_rad = view.azimuth_rad[index[high]], view.elevation_rad[index[high]]
-    shell = shell_factor(elevation_rad)
-    reach = shell * np.cos(elevation_rad) * SHELL_HEIGHT_M / 1e6  # to the pierce point
-    design = shell[:, None] * np.stack(
-        (np.ones(len(high)), reach * np.cos(azimuth_rad), reach * np.sin(azimuth_rad)), 1
-    )
-    misfit_m = (code_m[low] - code_m[high]) / (dispersion[low] - dispersion[high]) - shell * model_m
-    variance_m2 = 0.4**2 + (0.3 / np.sin(np.maximum(elevation_rad, 0.05))) ** 2
-    prior_m2 = (_PRIOR_SHARES * (model_m + 1)) ** 2
-    weight = np.linalg.inv(np.diag(variance_m2) + 1e4 * (group[:, None] == group) + design * prior_m2 @ design.T)
-    pull = weight @ misfit_m
-    tests = pull**2 / weight.diagonal()
-    if len(tests) and tests.max() > 16:  # one bad code: do without its satellite
-        kept = index != index[high[tests.argmax()]]
-        return fit_vertical(view, rows[kept], group_delay_m[kept], model_m)
-    cross = design[:, 0] * prior_m2[0]
-    return Vertical(max(model_m + float(cross @ pull), 0.0), math.sqrt(prior_m2[0] - cross @ weight @ cross))
+    signals = (view.epoch.satellite, view.epoch.signal, view.index, view.carrier, view.dispersion, view.code_m)
+    sky = (view.azimuth_rad, view.elevation_rad)
+    return Vertical(*_fit(*_delays_m(rows, *signals, group_delays_m), *sky, model_m))
 
 
 @kernel
-def _widest_pairs(index: Ints, dispersion: Floats, usable: Bools) -> tuple[Ints, Ints]:
-    """The rows of each satellite's highest and lowest carrier, where they are far enough apart."""
-    highs, lows, count = np.empty(len(index), np.int64), np.empty(len(index), np.int64), 0
-    for high in range(len(index)):
-        low, highest = high, usable[high]
-        for j in range(len(index)):
-            if usable[j] and index[j] == index[high]:
-                highest &= dispersion[j] >= dispersion[high]
-                low = j if dispersion[j] > dispersion[low] else low
-        if highest and dispersion[low] - dispersion[high] > _LEAST_SEPARATION:
-            highs[count], lows[count] = high, low
-            count += 1
-    return highs[:count], lows[:count]
+def _delays_m(
+    rows: Ints,
+    satellite: Ints,
+    signal: Ints,
+    index: Ints,
+    carrier: Ints,
+    dispersion: Floats,
+    code_m: Floats,
+    group_delays_m: Floats,
+) -> tuple[Ints, Ints, Floats]:
+    """The satellites whose highest and lowest carriers lie far enough apart, their pairs of signals, and the delay."""
+    count = len(group_delays_m)
+    highs, lows = np.full(count, -1), np.full(count, -1)
+    for row in rows:
+        if math.isfinite(code_m[row]) and satellite[row] < 100 * System.GLONASS.value:
+            i = index[row]
+            highs[i] = row if highs[i] < 0 or dispersion[row] < dispersion[highs[i]] else highs[i]
+            lows[i] = row if lows[i] < 0 or dispersion[row] > dispersion[lows[i]] else lows[i]
+    found, pair, delay_m, n = np.empty(count, np.int64), np.empty(count, np.int64), np.empty(count), 0
+    for i in range(count):
+        high, low = highs[i], lows[i]
+        if dispersion[low] - dispersion[high] > _LEAST_SEPARATION:
+            apart_m = code_m[low] - code_m[high] - group_delays_m[i, carrier[low]] + group_delays_m[i, carrier[high]]
+            found[n], pair[n] = i, signal[high] * SIGNAL_LIMIT + signal[low]
+            delay_m[n] = apart_m / (dispersion[low] - dispersion[high])
+            n += 1
+    return found[:n], pair[:n], delay_m[:n]
+
+
+@kernel
+def _fit(
+    found: Ints, pair: Ints, delay_m: Floats, azimuth_rad: Floats, elevation_rad: Floats, model_m: float
+) -> tuple[float, float]:
+    """Least squares with a prior, in the space of the observations. A bad code loses all its weight."""
+    n, shell, prior_m = len(found), shell_factor(elevation_rad), model_m + 1
+    design, misfit_m, covariance = np.empty((n, 3)), np.empty(n), np.empty((n, n))
+    for k, i in enumerate(found):
+        size_m, reach = (
+            shell[i] * prior_m,
+            _GRADIENT_SHARE * shell[i] * math.cos(elevation_rad[i]) * SHELL_HEIGHT_M / 1e6,
+        )
+        design[k, 0], misfit_m[k] = size_m, delay_m[k] - shell[i] * model_m
+        design[k, 1], design[k, 2] = (
+            size_m * reach * math.cos(azimuth_rad[i]),
+            size_m * reach * math.sin(azimuth_rad[i]),
+        )
+        for j in range(k + 1):
+            covariance[k, j] = dot(design[k], design[j]) + _BIAS_M2 * (pair[k] == pair[j])
+        covariance[k, k] += 0.4**2 + (0.3 / math.sin(max(elevation_rad[i], 0.05))) ** 2
+    for _ in range(n + 1):
+        factor = covariance.copy()
+        cholesky_in_place(factor)
+        weight, pull, suspect, worst = inverse_factored(factor), solve_factored(factor, misfit_m), -1, _TEST_LIMIT
+        for k in range(n):
+            if pull[k] ** 2 / weight[k, k] > worst:
+                suspect, worst = k, pull[k] ** 2 / weight[k, k]
+        if suspect < 0:
+            break
+        covariance[suspect, suspect] = 1e30
+    cross = design[:, 0].copy()
+    told = dot(cross, solve_factored(factor, cross))
+    return max(model_m + prior_m * dot(cross, pull), 0.0), prior_m * math.sqrt(1 - told)

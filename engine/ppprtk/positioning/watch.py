@@ -24,9 +24,9 @@ class Watch:
     ) -> None:
         time, reference = floating.signals.time, floating.signals.corrections.reference
         if outcome.dropped:
-            message = f"the ionosphere passed its bounds even when they were widened, so they were dropped at {time}"
+            message = "the ionosphere passed its bounds even when they were widened, so they were dropped"
             events.alert("ionosphere_bounds_dropped", time, message)
-        if reference is not None and reference.ionosphere_km > _STORM_KM and factors[Scale.WAVES] > _STORM_FACTOR:
+        if reference is not None and reference.ionosphere_km > _STORM_KM and factors.item(Scale.WAVES) > _STORM_FACTOR:
             message = f"the ionosphere is disturbed ({air.ionosphere_mm_per_km:.1f} mm/km): fixes will come more slowly"
             events.alert("ionosphere_storm", time, message)
 
@@ -34,7 +34,7 @@ class Watch:
         if bounds_m is None or bounds_m[0] == bounds_m[1] or air.zwd_sigma_m > _CONVERGED_M:
             self._on_bound_since = None
             return
-        estimated_m = outcome.attempt.unbounded_mean[ZWD] + floating.troposphere.zwd_offset_m
+        estimated_m = outcome.attempt.unbounded_mean.item(ZWD) + floating.troposphere.zwd_offset_m
         if bounds_m[0] <= estimated_m <= bounds_m[1]:
             self._on_bound_since = None
             return

@@ -5,7 +5,8 @@ import pytest
 
 from ppprtk.ambiguity.acceptance import Resolver
 from ppprtk.ambiguity.bounded import IntegerProblem
-from ppprtk.ambiguity.differences import combine, whole_differences
+from ppprtk.ambiguity.differences import stack, whole_differences
+from ppprtk.estimation.sparse import compress
 from ppprtk.settings import AmbiguitySettings
 
 NONE = np.empty(0)
@@ -67,6 +68,21 @@ def test_of_whole_fixes_that_pass_hardly_any_is_wrong():
 def test_modes_that_share_a_clock_are_linked_in_quarter_cycles():
     mode, clock = np.array([1, 1, 2, 2, 3, 3]), np.array([1, 1, 2, 2, 2, 2])
     whole = whole_differences(mode, clock, np.array([0.2, 0.9, 0.5, 0.4, 0.3, 0.7]), np.arange(6) != 3)
-    cycles = np.array([[1.1], [5.1], [2.45], [9.0], [4.2], [7.2]])
+    cycles = np.array([99.0, 1.1, 5.1, 2.45, 9.0, 4.2, 7.2])
     assert [each.tolist() for each in whole] == [[0, 4, 2], [1, 5, 5], [1, 1, 4]]
-    assert combine(cycles, *whole, np.array([[0.0, 2.0]])).ravel() == pytest.approx([-4, -3, -19, 10.2])
+    assert stack(1, *whole, compress(np.array([[0.0, 0.0, 2.0]]))).dense(7) @ cycles == pytest.approx(
+        [-4, -3, -19, 10.2]
+    )
+
+
+def test_a_resolution_whitens_the_misfits_and_weighs_the_candidates_by_their_costs():
+    rng = np.random.default_rng(2)
+    root = rng.normal(size=(5, 5)) * 0.05 + 0.2 * np.eye(5)
+    covariance, mean = root @ root.T, root @ rng.normal(size=5) / 2 + np.arange(5)
+    found = resolve(mean, covariance)
+    assert (found.searched, len(found.costs) > 2) == (5, True)
+    np.testing.assert_allclose(found.combinations.T @ covariance @ found.combinations, np.eye(5), atol=1e-9)
+    integers = mean - found.misfits @ (covariance @ found.combinations).T
+    np.testing.assert_allclose(integers, np.rint(integers), atol=1e-9)
+    assert found.costs == pytest.approx((found.misfits**2).sum(axis=1))
+    assert found.weights == pytest.approx(np.exp(-found.costs / 2) / np.exp(-found.costs / 2).sum())

@@ -40,7 +40,7 @@ def test_the_rate_lies_between_its_known_bounds(seed):
 
     covariance = random_covariance(np.random.default_rng(seed), 6)
     rate = ils_success_rate(covariance, samples=20_000)
-    assert decorrelate(covariance).success_rates()[-1] - 3 * rate.sigma < rate.value
+    assert decorrelate(covariance).success_rates[-1] - 3 * rate.sigma < rate.value
     assert rate.value < chi2.cdf(math.gamma(4) ** (1 / 3) / math.pi / adop(covariance) ** 2, 6) + 3 * rate.sigma
 
 

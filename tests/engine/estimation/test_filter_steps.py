@@ -6,9 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import block_diag, expm
 
-from ppprtk.estimation.linear import cholesky_in_place, inverse_factored
+from ppprtk.estimation.linear import add_scaled, cholesky_in_place, dot, filled, inverse_factored, solve_factored
+from ppprtk.estimation.medians import group_medians, median
 from ppprtk.estimation.state import CARRY_S, Process, State
-from ppprtk.estimation.update import Innovations, group_medians
+from ppprtk.estimation.update import Innovations
 
 seeds = st.integers(0, 2**32)
 
@@ -45,7 +46,7 @@ def test_the_time_update_solves_each_process_exactly(seed, elapsed_s):
     drift = block_diag(-1 / 100, 0, [[0, natural], [-natural, -2 / 400]], [[0, 1], [0, 0]])
     transition, noise = discretised(drift, np.diag([2 * 4 / 100, 0.01, 0, 4 * 2 / 400, 0, 0.5]), elapsed_s)
     state = random_state(np.random.default_rng(seed), processes)
-    mean, covariance, bias = state.mean, state.covariance, state.bias
+    mean, covariance, bias = state.mean.copy(), state.covariance.copy(), state.bias.copy()
 
     state.advance(elapsed_s, processes)
 
@@ -111,4 +112,25 @@ def test_small_inverses(seed, n):
     factor = matrix.copy()
     assert cholesky_in_place(factor)
     np.testing.assert_allclose(inverse_factored(factor) @ matrix, np.eye(n), atol=1e-10)
+    np.testing.assert_allclose(np.tril(factor), np.linalg.cholesky(matrix), atol=1e-12)
+    np.testing.assert_allclose(solve_factored(factor, matrix[0]), np.eye(n)[0], atol=1e-10)
     assert not cholesky_in_place(-matrix)
+
+
+@given(seeds, st.integers(1, 40))
+def test_operations_on_vectors(seed, n):
+    a, b = np.random.default_rng(seed).normal(size=(2, n))
+    total = a.copy()
+    add_scaled(total, 0.3, b)
+    assert total == pytest.approx(a + 0.3 * b)
+    assert dot(a, b) == pytest.approx(a @ b)
+    assert median(a.copy()) == np.sort(a)[n // 2]
+    assert filled(n, 2.5).tolist() == [2.5] * n
+
+
+def test_a_restarted_state_has_its_prior_and_the_others_are_untouched():
+    state = random_state(np.random.default_rng(0), [Process(np.arange(3), 4.0, mean=7.0)])
+    kept = np.diag([1.0, 0.0, 1.0])
+    expected = kept @ state.mean + [0, 7, 0], kept @ state.covariance @ kept + np.diag([0, 4, 0]), kept @ state.bias
+    state.restart(np.array([1]))
+    assert all(map(np.array_equal, (state.mean, state.covariance, state.bias), expected))

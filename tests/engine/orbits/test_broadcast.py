@@ -131,7 +131,7 @@ def test_galileo_prefers_inav_and_both_messages_give_the_same_signal_clock():
     carriers, clocks_m = ids(*(carrier_id(System.GALILEO, band) for band in (1, 5))), []
     for ephemerides in (store([inav]), store([fnav])):
         states = ephemerides.states(ids(111), START)
-        clocks_m.append(states.clock_m - ephemerides.group_delays_m(states, ids(0, 0), carriers))
+        clocks_m.append(states.clock_m - ephemerides.group_delays_m(states)[0, carriers])
     assert clocks_m[0] == pytest.approx(clocks_m[1], abs=1e-6)
     assert np.diff(clocks_m[0]) == pytest.approx(-0.7933 * bgd_a_s * SPEED_OF_LIGHT_M_S, rel=1e-3)
 
@@ -140,7 +140,7 @@ def test_group_delays_of_gps_and_beidou():
     ephemerides = store([kepler(5), kepler(208)])
     states = ephemerides.states(ids(208, 5), START)
     carriers = ids(1, 2, *(carrier_id(System.BEIDOU, band) for band in (2, 7, 6)))
-    delays_ns = ephemerides.group_delays_m(states, ids(1, 1, 0, 0, 0), carriers) / SPEED_OF_LIGHT_M_S * 1e9
+    delays_ns = ephemerides.group_delays_m(states)[ids(1, 1, 0, 0, 0), carriers] / SPEED_OF_LIGHT_M_S * 1e9
     assert delays_ns == pytest.approx([5, 5 * (77 / 60) ** 2, 5, 6, 0])
 
 
@@ -157,7 +157,7 @@ def test_group_delays_of_gps_and_beidou():
 )
 def test_an_impossible_record_is_refused(record):
     ephemerides = store([record])
-    assert (ephemerides.implausible, ephemerides.span()) == (1, None)
+    assert ephemerides.span() is None
 
 
 def test_a_record_that_its_neighbours_contradict_is_passed_over():

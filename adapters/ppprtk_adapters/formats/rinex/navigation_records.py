@@ -7,7 +7,7 @@ from ppprtk.gnss.satellites import System
 from ppprtk.gnss.time import BEIDOU_LAG_S, WEEK_S, GpsTime
 from ppprtk.models.ionosphere import Klobuchar
 from ppprtk.orbits.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris, is_plausible
-from ppprtk_adapters.formats.columns import calendar_time, number
+from ppprtk_adapters.formats.columns import all_numbers, calendar_time, number
 
 WIDTH = 19
 FNAV_SOURCE, INAV_SOURCE = 0b01_0000_0010, 0b10_0000_0101  # Galileo's data sources: the signals, and the clock's pair
@@ -58,10 +58,10 @@ def _values(record: list[str], indent: int, needed: int) -> list[float]:
     """The numbers after the date. Those past the first `needed` may be blank."""
     text = "".join([line[indent : indent + 4 * WIDTH].ljust(4 * WIDTH) for line in record]).replace("D", "E")
     fields = [text[at : at + WIDTH] for at in range(WIDTH, len(text), WIDTH)]
-    for field in fields[:needed]:
+    for field in fields[:needed] if " " in text[2 * WIDTH - 1 : (needed + 1) * WIDTH : WIDTH] else ():
         if field[-1] == " " and field.strip() and not _WHOLE_NUMBER.search(field):
             raise ValueError(f"{field.strip()!r} is cut short")
-    return [number(field) for field in fields[:needed]] + [number(field, 0.0) for field in fields[needed:]]
+    return all_numbers(fields[:needed]) + [number(field, 0.0) for field in fields[needed:]]
 
 
 def _kepler(satellite: int, clock_time: GpsTime, values: list[float]) -> KeplerEphemeris:

@@ -47,7 +47,7 @@ def read_observations(
     def numbered() -> Iterator[tuple[int, Epoch]]:
         last_line = 0
         for chunk in chunks:
-            for last_line, epoch in body.feed(chunk):
+            for last_line, epoch in _all_at_once(body.feed(chunk)):
                 yield last_line, epoch
             if body.number > last_line + MAX_LINES_WITHOUT_EPOCH:
                 raise problems.error(f"no epoch follows in {MAX_LINES_WITHOUT_EPOCH} lines", last_line)
@@ -71,6 +71,17 @@ class ObservationParser:
     def flush(self) -> list[Epoch]:
         """Call at the end of the input."""
         return [epoch for _, epoch in (*self._parser.feed(self._cleaner.flush()), *self._parser.finish())]
+
+
+def _all_at_once(numbered: Iterator[tuple[int, Epoch]]) -> Iterator[tuple[int, Epoch]]:
+    """Parsing takes half the time if no other work comes between its epochs, to push it out of the caches."""
+    parsed: list[tuple[int, Epoch]] = []
+    try:
+        parsed.extend(numbered)
+    except InputError:
+        yield from parsed
+        raise
+    yield from parsed
 
 
 def _without_wild_times(numbered: Iterator[tuple[int, Epoch]], problems: Problems) -> Iterator[Epoch]:

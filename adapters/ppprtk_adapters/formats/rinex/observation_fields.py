@@ -17,7 +17,7 @@ _ZERO_OR_EXPONENT = re.compile(rb" *[-+]?(0*\.?0+|0+\.|\d*\.?\d*[DdEe][-+]?\d+)"
 def parse_fields(lines: list[bytes], start: int, count: int) -> tuple[Floats, Ints, list[int]]:
     """Values (NaN if blank or zero) and loss-of-lock indicators, one row a line, and the lines that are garbled."""
     values, indicators, garbled = _parse(lines, start, count)
-    if garbled.any():
+    if np.count_nonzero(garbled):
         lines = [_respelled(line, start) if bad else line for line, bad in zip(lines, garbled, strict=True)]
         values, indicators, garbled = _parse(lines, start, count)
         return values, indicators, np.flatnonzero(garbled).tolist()
@@ -50,7 +50,7 @@ def _parse_lines(text: NDArray[np.uint8], lines: int, start: int, count: int) ->
     begin = 0
     for line in range(lines):
         end = begin
-        while text[end] != _END:
+        while text[np.uint64(end)] != _END:
             end += 1
         last = end
         while last > begin and text[last - 1] == _BLANK:
@@ -60,7 +60,7 @@ def _parse_lines(text: NDArray[np.uint8], lines: int, start: int, count: int) ->
             at = begin + start + field * FIELD_BYTES
             if at >= last:
                 break
-            value = _thousandths(text, at) / 1000 if at + 14 <= last else np.nan
+            value = _thousandths(text[at : at + 14]) / 1000 if at + 14 <= last else np.nan
             for mark in range(at + 14, min(at + FIELD_BYTES, last)):
                 if text[mark] != _BLANK and not _ZERO <= text[mark] <= _NINE:
                     value = np.nan
@@ -75,19 +75,18 @@ def _parse_lines(text: NDArray[np.uint8], lines: int, start: int, count: int) ->
 
 
 @kernel
-def _thousandths(text: NDArray[np.uint8], at: int) -> float:
+def _thousandths(field: NDArray[np.uint8]) -> float:
     """An F14.3 field times 1000: zero if it is blank, and NaN if it is anything else."""
-    first = at
-    while first < at + 14 and text[first] == _BLANK:
-        first += 1
-    if first == at + 14:
-        return 0.0
-    if text[at + 10] != _POINT or first > at + 10:
-        return np.nan
-    total = np.int64(0)
-    for place in range(first, at + 14):
-        if _ZERO <= text[place] <= _NINE:
-            total = 10 * total + np.int64(text[place]) - _ZERO
-        elif place != at + 10 and not (place == first and (text[place] == _MINUS or text[place] == _PLUS)):
+    total, sign, begun = np.int64(0), 1, False
+    for place in range(14):
+        letter = np.int64(field[place])
+        if _ZERO <= letter <= _NINE and place != 10:
+            total = 10 * total + letter - _ZERO
+        elif letter == _BLANK and not begun:
+            continue
+        elif place < 10 and not begun and (letter == _MINUS or letter == _PLUS):  # noqa: SIM109
+            sign = -1 if letter == _MINUS else 1
+        elif not (place == 10 and letter == _POINT):
             return np.nan
-    return float(-total if text[first] == _MINUS else total)
+        begun = True
+    return float(sign * total) if field[10] == _POINT or not begun else np.nan

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ppprtk.arrays import Ints
 from ppprtk.gnss.epoch import HALF_CYCLE, LOSS_OF_LOCK, Epoch
 from ppprtk.gnss.satellites import parse_satellite
 from ppprtk.gnss.signals import carriers_of
@@ -64,18 +65,19 @@ class Records:
         """Leaves out each satellite with a garbled line, and calls `reject(line's index, cause)`."""
         time, first = self._time(start), self._first_record(start)
         if self.is_rinex2:
-            listed = b"".join(line[32:68].ljust(36) for line in lines[:first])
-            names = [listed[at : at + 3] for at in range(0, 3 * start.records, 3)]
+            listed = b"".join([line[32:68].ljust(36) for line in lines[:first]])[: 3 * start.records]
             values, indicators, garbled = parse_fields(lines[first:], 0, _FIELDS_A_LINE)
             shape = start.records, _FIELDS_A_LINE * self.lines_a_satellite
             values, indicators = values.reshape(shape), indicators.reshape(shape)
         else:
-            names = [line[:3] for line in lines[1:]]
+            listed = b"".join([line[:3].ljust(3) for line in lines[1:]])
             values, indicators, garbled = parse_fields(lines[1:], 3, self._layout.columns)
-        satellites = list(map(_satellite, names))
-        if garbled or min(satellites, default=0) < 0 or len(set(satellites)) < len(satellites):
-            self._screen(names, satellites, garbled, lambda index, cause: reject(first + index, cause))
-        epoch = self._layout.epoch(time, self.header.station, np.array(satellites, np.int64), values, indicators)
+        satellites, others, is_sound = _roll(listed)
+        if garbled or not is_sound:
+            satellites = self._screened(listed, satellites, garbled, lambda index, cause: reject(first + index, cause))
+        for name in others:
+            self._skipped[name] += 1
+        epoch = self._layout.epoch(time, self.header.station, satellites, values, indicators)
         if start.flag == POWER_FAILURE:
             epoch.flags[:] |= LOSS_OF_LOCK
         if self.header.squared:  # RINEX 2's half-cycle bit means the opposite of the header's factor
@@ -96,21 +98,34 @@ class Records:
             raise ValueError(f"a minute has no second {second:g}")
         return self._minute[1] + second
 
-    def _screen(
-        self, names: list[bytes], satellites: list[int], garbled: list[int], reject: Callable[[int, str], None]
-    ) -> None:
+    def _screened(self, listed: bytes, named: Ints, garbled: list[int], reject: Callable[[int, str], None]) -> Ints:
         garbled_line = {index // self.lines_a_satellite: index for index in garbled}
-        seen = set()
-        for record, (name, satellite) in enumerate(zip(names, satellites, strict=True)):
-            line = garbled_line.get(record, record * self.lines_a_satellite)
+        satellites, seen = named.copy(), set()
+        for record, satellite in enumerate(named.tolist()):
             if satellite == _UNUSED:
-                self._skipped[_OTHER_SYSTEMS.get(name[:1].upper(), "other systems")] += 1
-            elif satellite == _GARBLED or record in garbled_line or satellite in seen:
-                fault = "is repeated" if satellite in seen else "is garbled"
+                continue
+            if satellite == _GARBLED or record in garbled_line or satellite in seen:
+                name, fault = listed[3 * record : 3 * record + 3], "is repeated" if satellite in seen else "is garbled"
+                line = garbled_line.get(record, record * self.lines_a_satellite)
                 reject(line, f"the record of {name.decode('latin-1')!r} {fault}, and is left out")
                 satellites[record] = _GARBLED
             else:
                 seen.add(satellite)
+        return satellites
+
+
+@lru_cache(maxsize=256)
+def _roll(listed: bytes) -> tuple[Ints, list[str], bool]:
+    """From names of three letters each: the satellites, the systems of the unused ones, and whether none is amiss."""
+    names = [listed[at : at + 3] for at in range(0, len(listed), 3)]
+    satellites = list(map(_satellite, names))
+    unused = [name for name, satellite in zip(names, satellites, strict=True) if satellite == _UNUSED]
+    others = [_OTHER_SYSTEMS.get(name[:1].upper(), "other systems") for name in unused]
+    return (
+        np.array(satellites, np.int64),
+        others,
+        len(set(satellites) - {_UNUSED, _GARBLED}) + len(others) == len(names),
+    )
 
 
 @lru_cache(maxsize=1024)

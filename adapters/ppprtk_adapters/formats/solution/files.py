@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ppprtk.errors import InputError
-from ppprtk_adapters.formats.solution.message import Report, as_json
+from ppprtk_adapters.formats.solution.message import Report, as_json, position_json
 from ppprtk_adapters.formats.solution.nmea import nmea_sentences
 from ppprtk_adapters.formats.solution.tables import CSV_HEADER, POS_HEADER, csv_row, pos_row
 
@@ -25,7 +25,7 @@ class Layout:
 
 
 def _json_line(report: Report) -> bytes:
-    return as_json(report.message) + b"\n"
+    return position_json(report.message) + b"\n"
 
 
 def _feature(report: Report) -> bytes:

@@ -18,6 +18,7 @@ from ppprtk.gnss.satellites import satellite_name
 from ppprtk.positioning.solution import Mode, Reason, Solution, Status
 
 DETAIL_EVERY_S = 30.0
+_DEGREES = math.degrees(1)
 _DOCUMENTED = ConfigDict(use_attribute_docstrings=True, allow_inf_nan=False)
 
 
@@ -105,7 +106,7 @@ class Position(TypedDict):
     """What changes slowly. Only the first solved epoch of each half minute has it."""
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Report:
     """An epoch's outcome: the message that is published, and the engine's whole solution."""
 
@@ -177,13 +178,18 @@ def detail_of(solution: Solution) -> Detail:
         least_m, greatest_m = air.zwd_bounds_m
         detail["zwd_bounds_m"] = round(float(least_m), 4), round(float(greatest_m), 4)
     if sky is not None:
-        unknown = [None] * len(sky.satellite)
-        slants = (unknown, unknown) if air is None else (air.ionosphere_m.tolist(), air.ionosphere_bound_m.tolist())
-        columns = (column.tolist() for column in (sky.satellite, sky.azimuth_rad, sky.elevation_rad, sky.fixed))
-        for satellite, azimuth_rad, elevation_rad, fixed, delay_m, bound_m in zip(*columns, *slants, strict=True):
-            direction = round(math.degrees(azimuth_rad)) % 360, round(math.degrees(elevation_rad))
-            slant = rounded(delay_m, 1e3), rounded(bound_m, 1e3)
-            detail["sky"][satellite_name(satellite)] = (*direction, fixed, *slant)
+        azimuths_deg = [round(each * _DEGREES) % 360 for each in sky.azimuth_rad.tolist()]
+        elevations_deg = [round(each * _DEGREES) for each in sky.elevation_rad.tolist()]
+        slants_m = (
+            [[None] * len(sky.satellite)] * 2
+            if air is None
+            else [
+                [round(each * 1e3) / 1e3 if -1e15 < each < 1e15 else None for each in column.tolist()]
+                for column in (air.ionosphere_m, air.ionosphere_bound_m)
+            ]
+        )
+        rows = zip(azimuths_deg, elevations_deg, sky.fixed.tolist(), *slants_m, strict=True)
+        detail["sky"] = dict(zip(map(satellite_name, sky.satellite.tolist()), rows, strict=True))
     return detail
 
 
@@ -196,6 +202,11 @@ def rounded(value: float | None, steps_per_unit: float = 1e4) -> float | None:
 
 def as_json(message: object) -> bytes:
     return to_json(message, inf_nan_mode="null")
+
+
+def position_json(message: Position) -> bytes:
+    """Enumerations are made plain text first, as they would take as long as all the rest."""
+    return as_json({**message, "mode": str(message["mode"]), "status": str(message["status"])})
 
 
 def position_schema() -> dict[str, Any]:
