@@ -13,7 +13,7 @@ from numba.core.caching import CompileResultCacheImpl, FunctionCache
 from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., object])
-_ENTRY_VERSION = 2  # raise it when the options below, or what an entry holds, change
+_ENTRY_VERSION = 1  # raise it when the options below, or what an entry holds, change
 
 
 def kernel(function: Function) -> Function:

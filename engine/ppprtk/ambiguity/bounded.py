@@ -150,7 +150,8 @@ def whiten_columns(root: Floats, matrix: Floats) -> Floats:
 
 def ils(estimate: Floats, covariance: Floats, *, node_budget: int = NODE_BUDGET) -> IntegerFix:
     """LAMBDA: the two integer vectors nearest to `estimate` in the metric of `covariance`."""
-    return _two_best(IntegerProblem(estimate, covariance, _NO_BOUNDS, _NO_BOUNDS), node_budget)
+    mean, joint = np.ascontiguousarray(estimate), np.ascontiguousarray(covariance)
+    return _two_best(IntegerProblem(mean, joint, _NO_BOUNDS, _NO_BOUNDS), node_budget)
 
 
 def bounded_ils(

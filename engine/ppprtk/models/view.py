@@ -77,9 +77,11 @@ def look(
     sky = (offset_s, states.motion, states.satellite, states.channel, mask_rad)
     observed = (epoch.satellite, epoch.signal, epoch.code_m, epoch.phase_cycles)
     reception = NO_RECEPTION if antenna is None else antenna.reception
-    high, rows, by_satellite, by_row = _look(site.position_m, site.axes, reception, *sky, *observed)
+    high, rows, (direction, azimuth_rad, elevation_rad), by_row = _look(
+        site.position_m, site.axes, reception, *sky, *observed
+    )
     states = states.take(high) if len(high) < len(states.satellite) else states
-    return View(site, states, *by_satellite, epoch.take(rows), *by_row, unbroken_since_s[rows])
+    return View(site, states, direction, azimuth_rad, elevation_rad, epoch.take(rows), *by_row, unbroken_since_s[rows])
 
 
 @kernel

@@ -65,13 +65,12 @@ def locate(
         else:
             start_m = site.position_m
             model = broadcast.klobuchar or _NO_MODEL
-            place = (start_m, site.axes, site.lat_rad, site.lon_rad, site.height_m)
+            geometry = (*sky, start_m, site.axes, site.lat_rad, site.lon_rad, site.height_m)
             left_m, variance_m2, azimuth_rad, elevation_rad = _less_atmosphere(
                 code_m,
                 dispersion,
                 states.variance_m2,
-                *sky,
-                *place,
+                *geometry,
                 model.alpha,
                 model.beta,
                 epoch.time.tow_s,
