@@ -3,9 +3,10 @@
     python -m benchmarks.speed FOLDER/cases.json [REPEATS]
 
 RTKLIB estimates the ionosphere too. The time that an epoch adds is that of the whole run less that of its first
-epoch alone. Each figure is the least of the repeats, as other work on the machine only ever adds to it.
+epoch alone. Each figure is the least of the repeats, which take turns, as other work on the machine only ever adds to it.
 """
 
+import compileall
 import subprocess
 import sys
 import tempfile
@@ -31,6 +32,7 @@ subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNUL
 usage = resource.getrusage(resource.RUSAGE_CHILDREN)
 print(usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
 """
+SECOND = timedelta(seconds=1)
 RTKLIB_OPTIONS = "pos1-ionoopt=est-stec\npos1-tropopt=saas\npos1-elmask=10\npos2-gloarmode=off\n"
 
 
@@ -40,10 +42,10 @@ def plain(path, target):
     return str(target)
 
 
-def measure(command, repeats):
-    """CPU seconds and peak megabytes."""
-    runs = [subprocess.check_output([sys.executable, "-S", "-c", METER, *command]) for _ in range(repeats)]
-    return min(tuple(map(float, run.split())) for run in runs)
+def measure(commands, repeats):
+    """CPU seconds and peak megabytes of each."""
+    runs = [subprocess.check_output([sys.executable, "-S", "-c", METER, *each]) for each in commands * repeats]
+    return [min(tuple(map(float, run.split())) for run in runs[at :: len(commands)]) for at in range(len(commands))]
 
 
 def commands(case, systems, bands, folder):
@@ -78,17 +80,19 @@ def slowest_epoch_ms(case):
     return 1000 * max(after - before for before, after in pairwise(stamps))
 
 
-def main(path, repeats="3"):
+def main(path, repeats="7"):
+    for package in "engine", "adapters":  # as an installation does
+        compileall.compile_dir(Path(__file__).parent.parent / package, quiet=1)
     print("| case | systems | ppprtk: process, s | an epoch, ms | MB | RTKLIB: process, s | an epoch, ms | MB |")
     for name, systems, bands in RUNS:
         (case,), cells = load_cases(path, name), []
         start, end = (datetime.fromisoformat(case[key]) for key in ("start", "end"))
         epochs = (end - start).total_seconds() / case["interval_s"]
         with tempfile.TemporaryDirectory() as folder:
-            for command in commands(case, systems, bands, Path(folder)):
-                first_s, _ = measure(command(start + timedelta(seconds=1)), int(repeats))
-                whole_s, peak_mb = measure(command(end - timedelta(seconds=1)), int(repeats))
-                cells.append(f"{whole_s:.1f} | {1000 * (whole_s - first_s) / (epochs - 1):.2f} | {peak_mb:.0f}")
+            programs, ends = commands(case, systems, bands, Path(folder)), (start + SECOND, end - SECOND)
+            results = measure([command(each) for command in programs for each in ends], int(repeats))
+            for (first_s, _), (whole_s, peak_mb) in zip(results[::2], results[1::2], strict=True):
+                cells.append(f"{whole_s:.2f} | {1000 * (whole_s - first_s) / (epochs - 1):.2f} | {peak_mb:.0f}")
         print(f"| {name} | {systems} | {' | '.join(cells)} |", flush=True)
 
 
