@@ -18,16 +18,8 @@ from ppprtk_adapters.formats.problems import Problems
 
 def expand(chunks: Chunks, problems: Problems) -> Chunks:
     failures: list[Exception] = []
-    with (
-        tempfile.TemporaryFile() as messages,
-        # -s resumes at the next epoch that is written in full, after damage
-        subprocess.Popen(
-            [_program(), "-", "-s"], stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=messages
-        ) as process,
-    ):
-        assert process.stdin is not None
+    with tempfile.TemporaryFile() as messages, _started(chunks, messages, failures) as process:
         assert process.stdout is not None
-        threading.Thread(target=_supply, args=(chunks, process.stdin, failures), daemon=True).start()
         expanded = False
         try:
             for chunk in chunks_of(process.stdout):
@@ -36,8 +28,6 @@ def expand(chunks: Chunks, problems: Problems) -> Chunks:
             process.wait()
         finally:
             process.kill()
-            with suppress(OSError):
-                process.stdin.close()
         if failures:
             raise failures[0]
         if process.returncode:
@@ -47,6 +37,20 @@ def expand(chunks: Chunks, problems: Problems) -> Chunks:
             if not expanded:
                 raise problems.error(cause)
             problems.warn(f"{cause}; the epochs that can be restored are used")
+
+
+def _started(chunks: Chunks, messages: IO[bytes], failures: list[Exception]) -> subprocess.Popen[bytes]:
+    """The thread alone holds the pipe that it writes to, as two threads cannot safely close one file."""
+    reader, writer = os.pipe()
+    try:  # -s resumes at the next epoch that is written in full, after damage
+        process = subprocess.Popen([_program(), "-", "-s"], stdin=reader, stdout=subprocess.PIPE, stderr=messages)
+    except OSError:
+        os.close(writer)
+        raise
+    finally:
+        os.close(reader)
+    threading.Thread(target=_supply, args=(chunks, os.fdopen(writer, "wb"), failures), daemon=True).start()
+    return process
 
 
 def _program() -> Path:
@@ -61,7 +65,7 @@ def _supply(chunks: Chunks, pipe: IO[bytes], failures: list[Exception]) -> None:
             try:
                 pipe.write(chunk)
                 pipe.flush()
-            except (OSError, ValueError):  # the program has ended, or the reader has closed the pipe
+            except OSError:  # the program has ended
                 return
     except Exception as error:
         failures.append(error)
