@@ -3,10 +3,11 @@
     python -m benchmarks.speed FOLDER/cases.json [REPEATS]
 
 RTKLIB estimates the ionosphere too. The time that an epoch adds is that of the whole run less that of its first
-epoch alone. Each figure is the least of the repeats, which take turns, as other work on the machine only ever adds to it.
+epoch alone. The programs take turns. Each figure is the least of its repeats, as other work only ever adds to it.
 """
 
 import compileall
+import multiprocessing
 import subprocess
 import sys
 import tempfile
@@ -16,6 +17,7 @@ from itertools import pairwise
 from pathlib import Path
 
 from benchmarks.recordings import load_cases, solutions
+from ppprtk_adapters.cli.start_up import put_off_collecting, settle
 from ppprtk_adapters.formats.text import open_text
 
 RUNS = [  # case, systems, RTKLIB's number of bands
@@ -76,7 +78,8 @@ def commands(case, systems, bands, folder):
 
 def slowest_epoch_ms(case):
     """With the case's cold starts, reading included. The first epoch, which loads files and kernels, is left out."""
-    stamps = [time.process_time() for _ in solutions(case)]
+    put_off_collecting()  # as the command does
+    stamps = [(settle(), time.process_time())[1] for _ in solutions(case)]
     return 1000 * max(after - before for before, after in pairwise(stamps))
 
 
@@ -97,10 +100,9 @@ def main(path, repeats="7"):
 
 
 def slowest(path):
-    cases = load_cases(path, "*")
-    for case in cases:
-        slowest_epoch_ms(case | {"end": (datetime.fromisoformat(case["start"]) + timedelta(minutes=5)).isoformat()})
-        print(f"{case['name']}: {slowest_epoch_ms(case):.0f} ms", flush=True)
+    for case in load_cases(path, "*"):
+        with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as fresh:
+            print(f"{case['name']}: {fresh.apply(slowest_epoch_ms, (case,)):.0f} ms", flush=True)
 
 
 if __name__ == "__main__":

@@ -1,14 +1,13 @@
 """The `ppprtk` command. A command's module is imported only when it runs, so that help is quick."""
 
-import atexit
 import difflib
-import gc
 import importlib
 import sys
 from collections.abc import Sequence
 
 from ppprtk.errors import InputError
 from ppprtk_adapters import kernel_cache
+from ppprtk_adapters.cli.start_up import put_off_collecting
 
 # Each is a typer-style function of that name, in the module of that name in this package.
 COMMANDS = {
@@ -29,9 +28,8 @@ COMMANDS = {
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """The exit status is 0 when done, 2 for wrong usage, configuration or input, and 1 for anything else."""
-    if arguments is None:  # the process is ours. Collecting among what the imports make would take a third of start-up
-        gc.set_threshold(200_000)
-        atexit.register(_skip_last_collection)
+    if arguments is None:  # the process is ours
+        put_off_collecting()
     try:
         return _dispatch(list(sys.argv[1:] if arguments is None else arguments))
     except InputError as error:
@@ -40,11 +38,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _fail(str(error), 1)
     except KeyboardInterrupt:
         return _fail("interrupted", 1)
-
-
-def _skip_last_collection() -> None:
-    if "ncompress" not in sys.modules:  # it reports a leak on standard error unless it is collected
-        gc.freeze()
 
 
 def _dispatch(words: list[str]) -> int:

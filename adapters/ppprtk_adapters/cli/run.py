@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from ppprtk.errors import InputError
+from ppprtk_adapters.cli.start_up import settle
 from ppprtk_adapters.kernel_cache import announce_compiling
 
 ConfigPath = Annotated[str, typer.Argument(metavar="CONFIG.toml", show_default=False)]
@@ -39,6 +40,7 @@ def run(path: ConfigPath, assignments: Assignments = None) -> None:
             log().warning(warning)
         daemon = Daemon(config)
         daemon.handle_signals(load)
+        daemon.listeners.append(lambda _: settle())
         await daemon.run()
         return daemon
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ppprtk_adapters.cli.options import Many, One, option
-from ppprtk_adapters.cli.start_up import defer_package
+from ppprtk_adapters.cli.start_up import defer_package, settle
 from ppprtk_adapters.kernel_cache import announce_compiling
 
 if TYPE_CHECKING:
@@ -79,6 +79,7 @@ def _run(config: "Config") -> None:
                     when = f" at {str(outcome.time)[:19]}" if outcome.time else ""
                     progress.say(f"alert: {outcome.kind}{when}: {outcome.message}")
                 else:
+                    settle()
                     progress.update(outcome)
     finally:
         progress.clear()

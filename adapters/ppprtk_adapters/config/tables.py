@@ -60,7 +60,7 @@ class ServiceConfig(Table):
     workers: int | None = Field(
         None, ge=0, le=4096, description="Worker processes; 0 for none. Default: as needed, up to one a core."
     )
-    worker_timeout_s: float = Field(60.0, gt=0, le=86400, description="A worker process silent this long is replaced.")
+    worker_timeout_s: float = Field(120.0, gt=0, le=86400, description="A worker process silent this long is replaced.")
     state_dir: str | None = Field(None, description="Keeps checkpoints and the spool across restarts.")
     checkpoint_every_s: float = Field(10.0, ge=0, le=3600, description="Seconds of data between checkpoints.")
     checkpoint_max_age_s: float = Field(600.0, gt=0, le=86400, description="An older one means a cold start.")

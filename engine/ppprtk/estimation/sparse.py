@@ -18,7 +18,8 @@ class Sparse(NamedTuple):
     counts: Ints
 
     def dense(self, width: int) -> Floats:
-        return times_matrix(self, np.eye(width))
+        cells = self.columns + width * np.arange(len(self.counts))[:, None]
+        return np.bincount(cells.ravel(), self.values.ravel(), width * len(cells)).reshape(-1, width).astype(np.float64)
 
     def take(self, rows: Ints) -> "Sparse":
         return Sparse(self.columns[rows], self.values[rows], self.counts[rows])

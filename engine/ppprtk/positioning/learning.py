@@ -67,14 +67,16 @@ class Learner:
         if not widened:
             return False
         extra = _scaled(*model[:3], self.factors)[1][VARIANCE] - _scaled(*model[:3], before)[1][VARIANCE]
-        phases = model.design.dense(len(extra))[len(wavelength_m) :]
+        phases, ambiguities = model.design.dense(len(extra))[len(wavelength_m) :], model.columns(Kind.AMBIGUITY)
+        covariance = state.covariance
         for start, stop, scale in sorted(model.terms.tolist()):
             if scale >= 0 and grown[scale]:
-                columns, spread = slice(start, stop), np.zeros((len(state.mean), stop - start))
-                spread[columns] = np.eye(stop - start)
-                spread[model.columns(Kind.AMBIGUITY)] = -phases[:, columns] / wavelength_m[:, None]
-                untold = np.minimum(state.covariance.diagonal()[columns] / state.dynamics[VARIANCE, columns], 1.0)
-                state.covariance += spread * (extra[columns] * untold) @ spread.T
+                own, cycles = slice(start, stop), -phases[:, start:stop] / wavelength_m[:, None]
+                variance = extra[own] * np.minimum(covariance.diagonal()[own] / state.dynamics[VARIANCE, own], 1.0)
+                covariance[own, own] += np.diag(variance)
+                covariance[ambiguities, own] += cycles * variance
+                covariance[own, ambiguities] += (cycles * variance).T
+                covariance[ambiguities, ambiguities] += cycles * variance @ cycles.T
         return True
 
 
