@@ -1,6 +1,6 @@
 """Where one daemon saturates, how it sheds beyond that, and how it recovers.
 
-python benchmarks/fleet.py [--usual 300] [--most ROVERS] [--seconds 30]      (2 minutes, on every core)
+python -m benchmarks.fleet [--usual 300] [--step 150] [--seconds 15]      (3 minutes, on every core)
 """
 
 import argparse
@@ -12,10 +12,9 @@ from itertools import islice, pairwise
 from ppprtk.simulation.scenario import Scenario
 from ppprtk_adapters.bench.field import moments
 from ppprtk_adapters.bench.trial import Stretch, trial
-from ppprtk_adapters.workers.placement import usable_cores
 
 ONSET_S = 15  # until the lag has grown to where shedding holds it
-OVERLOAD, NEARLY_FULL = 1.5, 0.85
+OVERLOAD, MOST_STEPS = 1.5, 50
 
 
 def describe(label: str, stretch: Stretch) -> None:
@@ -33,18 +32,29 @@ def describe_shares(stretch: Stretch) -> None:
     print(f"  of {stretch.epochs} epochs each rover kept {min(solved)} to {max(solved)}; longest gap {gap_s:.0f} s")
 
 
-async def main(usual: int, most: int | None, seconds: int) -> None:
-    scenario = Scenario(duration_s=ONSET_S + 3 * seconds + 30)
-    epochs = iter(list(moments(scenario)))
+async def grow(running, rovers, epochs) -> None:
+    await running.enlist(rovers)
+    for moment in islice(epochs, 3):  # a rover's first epochs cost more
+        await running.rush([moment])
+
+
+async def main(usual: int, step: int, seconds: int) -> None:
+    scenario = Scenario(duration_s=ONSET_S + MOST_STEPS * (seconds + 3) + seconds + 30)
+    epochs, carried = moments(scenario), usual
     async with trial(scenario, usual) as running:
         await running.rush(islice(epochs, 4))
-        before = running.usage()
-        await running.rush(islice(epochs, 6))
-        cost_s = (sum(running.usage()[:2]) - sum(before[:2])) / (6 * usual)
-        await running.enlist(most or round(OVERLOAD * usable_cores() / cost_s))
-        for moment in islice(epochs, 3):
-            await running.rush([moment])
+        for rovers in range(usual + step, usual + MOST_STEPS * step, step):
+            await grow(running, rovers, epochs)
+            steady = await running.play(list(islice(epochs, seconds)))
+            await running.settle()
+            describe("growing", steady)
+            if steady.missing or steady.delay_s(0.99) > 2:
+                break
+            carried = rovers
+        print(f"it carries {carried} rovers, with none shed and 99% within 2 s")
 
+        await grow(running, round(OVERLOAD * carried), epochs)
+        epochs = iter(list(islice(epochs, ONSET_S + seconds + 15)))
         onset = await running.play(islice(epochs, ONSET_S))
         began_s = time.monotonic()
         overload = await running.play(islice(epochs, seconds))
@@ -53,21 +63,17 @@ async def main(usual: int, most: int | None, seconds: int) -> None:
         await running.settle()
         heard_s = [sent_s + delay_s for _, sent_s, delay_s in onset.arrivals + overload.arrivals]
         rate_hz = sum(began_s <= each < ended_s for each in heard_s) / (ended_s - began_s)
-        print(f"saturated at {rate_hz:.0f} positions a second")
+        print(f"overloaded, it gives {rate_hz:.0f} positions a second")
         describe("overload", overload)
         describe_shares(overload)
         describe("back to the usual load", recovery)
         late_s = [sent_s + delay_s for _, sent_s, delay_s in recovery.arrivals if delay_s > 1]
         print(f"  no position was over 1 s late from {max(late_s, default=ended_s) - ended_s:.0f} s after the overload")
 
-        full = await running.play(islice(epochs, seconds), round(NEARLY_FULL * rate_hz))
-        await running.settle()
-        describe(f"at {NEARLY_FULL:.0%} of saturation", full)
-
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--usual", type=int, default=300)
-    parser.add_argument("--most", type=int, help=f"Default: {OVERLOAD} times what the cores should carry.")
-    parser.add_argument("--seconds", type=int, default=30)
+    parser.add_argument("--step", type=int, default=150)
+    parser.add_argument("--seconds", type=int, default=15)
     asyncio.run(main(**vars(parser.parse_args())))

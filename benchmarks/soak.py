@@ -1,6 +1,6 @@
 """A simulated week through a real daemon, as fast as it will go: RTCM over TCP in, checkpoints, and MQTT out.
 
-python benchmarks/soak.py [--days 7] [--interval-s 30]      (3 minutes)
+python -m benchmarks.soak [--days 7] [--interval-s 30]      (3 minutes)
 
 It exits with 1 if, on a later day, memory or CPU time an epoch is over a tenth above the second day's. The
 simulator's work is the same each day, so its column shows how much the machine's own speed has varied.

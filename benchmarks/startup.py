@@ -1,6 +1,6 @@
 """How soon the command answers, and what a file ten times as long costs. Kernels are cached by a first run.
 
-python benchmarks/startup.py      (40 s)
+python -m benchmarks.startup      (40 s)
 """
 
 import os

@@ -72,12 +72,14 @@ class RoverCheckpoint:
         self._saved: tuple[int, float] | None = None
         self._phase = zlib.crc32(config.name.encode()) / 2**32  # so that a fleet does not save all in one epoch
 
-    def save(self, rover: Rover, time: GpsTime, *, final: bool = False) -> None:
+    def save(self, rover: Rover, time: GpsTime, *, final: bool = False, hurried: bool = False) -> None:
+        """A rover that is `hurried` saves only as often as it must to have a checkpoint that is young enough."""
         now_s = clock.monotonic()
         period = int(time.tow_s / self._every_s + self._phase) if self._every_s else time.ns
         if self._saved and not final:
             last, last_s = self._saved
-            if period == last or now_s - last_s < min(_LEAST_PAUSE_S, self._every_s):
+            pause_s = self._max_age_s / 4 if hurried else min(_LEAST_PAUSE_S, self._every_s)
+            if period == last or now_s - last_s < pause_s:
                 return
         self._saved = period, now_s
         content = io.BytesIO()

@@ -109,7 +109,7 @@ class RoverRunner:
         self.account.alerts(solution.alerts)
         if solution.reason is not Reason.EPOCH_OUT_OF_ORDER:
             self._count(Report(message, solution))
-            self._save(final=False)
+            self._save(final=False, hurried=self._pace.is_shedding(now_s))
         self._tally.busy_s += clock.thread_time() - began_s
 
     def restart(self) -> None:
@@ -173,11 +173,11 @@ class RoverRunner:
         if solution.status is Status.FIXED and tally.first_fix is None:
             tally.first_fix = tally.epochs, solution.time
 
-    def _save(self, *, final: bool) -> None:
+    def _save(self, *, final: bool, hurried: bool = False) -> None:
         last = self._tally.last_time
         if self._checkpoint and self._begun and last is not None and self._tally.error is None:
             try:
-                self._checkpoint.save(self._engine, last, final=final)
+                self._checkpoint.save(self._engine, last, final=final, hurried=hurried)
             except Exception as error:  # positions matter more than their checkpoint
                 self.account.notify("checkpoint_failed", last, f"no checkpoint can be written: {error}")
 

@@ -20,7 +20,7 @@ def filter_arrays(kalman: FloatFilter) -> Snapshot:
         "time_ns": np.array(-1 if kalman.time is None else kalman.time.ns),
         "keys": state.keys.copy(),
         "mean": state.mean.copy(),
-        "covariance": state.covariance.copy(),
+        "covariance": state.covariance[np.tri(len(state.mean), dtype=bool)],  # the lower triangle, by rows
         "bias": state.bias.copy(),
         "dynamics": state.dynamics.copy(),
         "learned": np.vstack((learner.evidence, learner.factors, learner.allowed, learner.lagged)),
@@ -42,11 +42,9 @@ def restore_filter(kalman: FloatFilter, arrays: Mapping[str, NDArray[Any]]) -> N
             raise ValueError(f"the filter's '{name}' is damaged")
         return array
 
-    state.keys, state.mean, state.covariance = (
-        np.array(arrays["keys"], np.int64),
-        checked("mean", n),
-        checked("covariance", n, n),
-    )
+    triangle, lower = checked("covariance", n * (n + 1) // 2), np.tri(n, dtype=bool)
+    state.keys, state.mean, state.covariance = np.array(arrays["keys"], np.int64), checked("mean", n), np.empty((n, n))
+    state.covariance[lower] = state.covariance.T[lower] = triangle
     state.bias, state.dynamics = checked("bias", n, state.bias.shape[1]), checked("dynamics", len(state.dynamics), n)
     learned = checked("learned", 5, len(learner.factors))
     learner.evidence, learner.factors, learner.allowed, learner.lagged = learned[:2], *learned[2:]

@@ -207,6 +207,14 @@ def test_a_rover_that_is_too_slow_sheds_old_epochs_and_says_so():
     assert bench.kinds() == ["epochs_shed"]
 
 
+def test_a_rover_that_sheds_spares_itself_checkpoints(monkeypatch):
+    bench, saved_s = Bench(max_lag_s=3, checkpoint_every_s=0, checkpoint_max_age_s=86_400), []
+    monkeypatch.setattr(bench.shelf, "write", lambda name, _: name == "a.rover" and saved_s.append(bench.now_s))
+    run_slowly(bench, lambda _: 2.0, 60)
+    assert len(saved_s) > 3
+    assert max(saved_s) < 1020 < 1050 < bench.now_s
+
+
 def test_a_loss_of_lock_in_a_shed_epoch_reaches_the_filter(monkeypatch):
     step, flagged = Rover.step, []
     monkeypatch.setattr(Rover, "step", lambda self, epoch: flagged.append(epoch.flags[0]) or step(self, epoch))
