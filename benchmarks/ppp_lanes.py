@@ -23,8 +23,8 @@ from ppprtk.gnss.locks import Locks
 from ppprtk.gnss.satellites import System
 from ppprtk.models.antenna import AntennaCatalog
 from ppprtk.models.mapping import mapping_at
-from ppprtk.models.view import FLIGHT_S, Site, look
 from ppprtk.models.zenith import ZenithSources
+from ppprtk.observations.view import FLIGHT_S, Site, look
 from ppprtk.orbits.broadcast import Ephemerides
 from ppprtk.settings import Settings
 from ppprtk_adapters.formats.antex import read_antex

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from ppprtk.events import Rejection
-from ppprtk.positioning.solution import Reason
+from ppprtk.solution import Reason
 from ppprtk_adapters.cli.main import main
 from ppprtk_adapters.cli.usage import IN_PLACE_OF
 from ppprtk_adapters.config.load import load_rover

@@ -7,7 +7,7 @@ from typing import Any
 
 from ppprtk.errors import InputError
 from ppprtk.gnss.epoch import Epoch
-from ppprtk.positioning.solution import Status
+from ppprtk.solution import Status
 from ppprtk_adapters.config.load import load_rover
 from ppprtk_adapters.config.tables import Config
 from ppprtk_adapters.config.values import is_url

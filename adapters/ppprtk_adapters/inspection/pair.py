@@ -6,15 +6,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ppprtk.corrections.base import SAME_EPOCH_S, BaseStation
+from ppprtk.corrections.base import BaseStation
 from ppprtk.events import Events
-from ppprtk.gnss.epoch import Epoch, Triple
+from ppprtk.gnss.epoch import SAME_EPOCH_S, Epoch, Triple
 from ppprtk.gnss.signals import carriers_of, signal_code
 from ppprtk.models.antenna import AntennaCatalog, split_name
 from ppprtk.orbits.broadcast import Ephemerides
 from ppprtk.positioning.rover import Rover
-from ppprtk.positioning.solution import Reason, Status
 from ppprtk.settings import Settings
+from ppprtk.solution import Reason, Status
 from ppprtk_adapters.inspection import wording
 from ppprtk_adapters.inspection.observations import ObservationTally
 from ppprtk_adapters.inspection.wording import Fact

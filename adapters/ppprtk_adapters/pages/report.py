@@ -10,7 +10,7 @@ import numpy as np
 
 from ppprtk.arrays import Floats, Ints
 from ppprtk.errors import InputError
-from ppprtk.positioning.solution import Reason, Status
+from ppprtk.solution import Reason, Status
 from ppprtk_adapters.formats.solution.message import Detail, Position
 from ppprtk_adapters.pages.page import page
 from ppprtk_adapters.pages.series import ROW, STATUSES, Table, drawn, gps_seconds, localised, row_of

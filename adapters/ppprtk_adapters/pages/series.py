@@ -11,7 +11,7 @@ from ppprtk.arrays import Floats, Ints
 from ppprtk.gnss.frames import enu_axes, to_geodetic
 from ppprtk.gnss.leap_seconds import to_utc
 from ppprtk.gnss.time import WEEK_S, GpsTime
-from ppprtk.positioning.solution import Status
+from ppprtk.solution import Status
 from ppprtk_adapters.formats.solution.message import Position
 
 STATUSES = tuple(Status)  # from worst to best; a row holds the index

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Iterator
 
-from ppprtk.corrections.base import SAME_EPOCH_S
 from ppprtk.errors import InputError
+from ppprtk.gnss.epoch import SAME_EPOCH_S
 from ppprtk.gnss.time import GpsTime
 from ppprtk_adapters.config.tables import ServiceConfig
 from ppprtk_adapters.pipeline.context import Context

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from enum import StrEnum
 
-from ppprtk.corrections.base import SAME_EPOCH_S
+from ppprtk.gnss.epoch import SAME_EPOCH_S
 from ppprtk.gnss.time import GpsTime
 from ppprtk_adapters.pipeline.outcomes import Hearing
 

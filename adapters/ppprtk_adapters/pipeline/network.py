@@ -3,9 +3,8 @@
 import math
 import time as clock
 
-from ppprtk.corrections.base import SAME_EPOCH_S
 from ppprtk.errors import InputError
-from ppprtk.gnss.epoch import Epoch
+from ppprtk.gnss.epoch import SAME_EPOCH_S, Epoch
 from ppprtk.gnss.time import GpsTime
 from ppprtk.network.network import Network
 from ppprtk.orbits.precise import PreciseOrbits

@@ -10,7 +10,7 @@ from ppprtk.gnss.epoch import LOSS_OF_LOCK, Epoch
 from ppprtk.gnss.leap_seconds import TABLE_EXPIRES, table_expired
 from ppprtk.gnss.signals import SIGNAL_LIMIT
 from ppprtk.gnss.time import GpsTime
-from ppprtk.positioning.solution import Mode, Reason, Solution, Status
+from ppprtk.solution import Mode, Reason, Solution, Status
 from ppprtk_adapters.config.tables import RoverConfig, ServiceConfig
 from ppprtk_adapters.formats.solution.message import DETAIL_EVERY_S, Report, detail_of, position_message
 from ppprtk_adapters.pipeline.account import Account

@@ -1,7 +1,7 @@
 """The lines with which `solve` ends: how it went, and what to try where it did not fix."""
 
 from ppprtk.events import Rejection
-from ppprtk.positioning.solution import Reason, Status
+from ppprtk.solution import Reason, Status
 from ppprtk_adapters.config.tables import RoverConfig
 from ppprtk_adapters.pipeline.outcomes import Tally
 from ppprtk_adapters.streams.address import redact

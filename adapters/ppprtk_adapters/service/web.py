@@ -9,7 +9,7 @@ from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, ProcessCol
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from ppprtk.positioning.solution import Status
+from ppprtk.solution import Status
 from ppprtk_adapters.formats.solution.message import as_json
 from ppprtk_adapters.publish.nmea_server import cannot_listen
 from ppprtk_adapters.service.live import LivePage

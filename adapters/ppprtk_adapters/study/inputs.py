@@ -11,12 +11,11 @@ from pydantic import TypeAdapter, ValidationError
 from ppprtk.analysis.phases import gather
 from ppprtk.analysis.sessions import thinned
 from ppprtk.arrays import Floats
-from ppprtk.corrections.base import SAME_EPOCH_S
 from ppprtk.errors import InputError
-from ppprtk.gnss.epoch import Epoch
+from ppprtk.gnss.epoch import SAME_EPOCH_S, Epoch
 from ppprtk.gnss.time import SECOND_NS
-from ppprtk.positioning.solution import Status
 from ppprtk.settings import Settings
+from ppprtk.solution import Status
 from ppprtk.studies.inputs import Inputs
 from ppprtk.studies.sessions import INTERVAL_S, Session, Step
 from ppprtk_adapters.analysis.inputs import read_epochs, refuse_stream

@@ -18,7 +18,7 @@ from ppprtk.errors import InputError
 from ppprtk.estimation.projection import project
 from ppprtk.gnss.time import DAY_S, SECOND_NS, GpsTime
 from ppprtk.models.climate import climate_at
-from ppprtk.models.view import Site
+from ppprtk.observations.view import Site
 from ppprtk.settings import Table
 
 MAX_NODES = 1000

@@ -6,13 +6,13 @@ from typing import NamedTuple
 from ppprtk.analysis.delays import Delays, FixedPhases, fixed_phases, measure, merge
 from ppprtk.analysis.mirror import Mirror, TrueTides
 from ppprtk.analysis.tap import Tap, carrier_pairs
-from ppprtk.corrections.base import SAME_EPOCH_S, BaseStation
-from ppprtk.gnss.epoch import Epoch, Triple
+from ppprtk.corrections.base import BaseStation
+from ppprtk.gnss.epoch import SAME_EPOCH_S, Epoch, Triple
 from ppprtk.models.antenna import AntennaCatalog
 from ppprtk.orbits.broadcast import Ephemerides
 from ppprtk.positioning.rover import Rover
-from ppprtk.positioning.solution import Status
 from ppprtk.settings import AmbiguitySettings, IonosphereSettings, Settings, TroposphereSettings
+from ppprtk.solution import Status
 
 
 class Solved(NamedTuple):

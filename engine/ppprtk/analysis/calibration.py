@@ -11,9 +11,8 @@ from ppprtk.analysis.baseline import solve_baseline
 from ppprtk.analysis.delays import Delays
 from ppprtk.analysis.statistics import Statistics
 from ppprtk.arrays import Floats
-from ppprtk.corrections.base import SAME_EPOCH_S
 from ppprtk.errors import InputError
-from ppprtk.gnss.epoch import Epoch, Triple
+from ppprtk.gnss.epoch import SAME_EPOCH_S, Epoch, Triple
 from ppprtk.gnss.satellites import SATELLITE_LIMIT
 from ppprtk.gnss.time import GpsTime
 from ppprtk.models.antenna import AntennaCatalog

@@ -12,7 +12,7 @@ from ppprtk.gnss.epoch import Triple
 from ppprtk.gnss.satellites import SATELLITE_LIMIT, positions_in, systems_of
 from ppprtk.models.mapping import mapping_at
 from ppprtk.positioning.signals import Signals
-from ppprtk.positioning.solution import Solution
+from ppprtk.solution import Solution
 
 _WHOLE_CYCLES = 0.25  # a phase that the solution leaves farther from an integer was not fixed
 _STEADY = 0.7  # the mean cosine about an offset that holds; one that moves by a quarter half way through gives 0.5

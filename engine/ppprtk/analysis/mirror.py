@@ -14,10 +14,10 @@ from ppprtk.gnss.locks import Locks
 from ppprtk.gnss.signals import SIGNAL_LIMIT
 from ppprtk.gnss.time import SECOND_NS, GpsTime
 from ppprtk.models.tides import solid_tide_m
-from ppprtk.models.view import FLIGHT_S, View
+from ppprtk.observations.view import FLIGHT_S, View
 from ppprtk.orbits.broadcast import Ephemerides
 from ppprtk.orbits.states import SatelliteStates
-from ppprtk.positioning.solution import Reason
+from ppprtk.solution import Reason
 
 _TIDAL_M = 20e3  # a nearer base leaves the tide out
 

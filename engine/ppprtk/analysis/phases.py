@@ -16,7 +16,7 @@ from ppprtk.gnss.epoch import Epoch, Station
 from ppprtk.gnss.time import DAY_S, SECOND_NS, GpsTime
 from ppprtk.models.antenna import AntennaCatalog
 from ppprtk.models.mapping import mapping_at
-from ppprtk.models.view import Site
+from ppprtk.observations.view import Site
 from ppprtk.orbits.broadcast import Ephemerides
 from ppprtk.positioning.rover import Rover
 from ppprtk.positioning.signals import Signals

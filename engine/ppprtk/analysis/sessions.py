@@ -7,8 +7,7 @@ from itertools import groupby
 
 import numpy as np
 
-from ppprtk.corrections.base import SAME_EPOCH_S
-from ppprtk.gnss.epoch import HALF_CYCLE, LOSS_OF_LOCK, Epoch
+from ppprtk.gnss.epoch import HALF_CYCLE, LOSS_OF_LOCK, SAME_EPOCH_S, Epoch
 from ppprtk.gnss.locks import Locks
 from ppprtk.gnss.signals import SIGNAL_LIMIT
 from ppprtk.gnss.time import SECOND_NS

@@ -6,9 +6,9 @@ from ppprtk.arrays import Bools, Ints
 from ppprtk.corrections.source import Corrections, CorrectionSource
 from ppprtk.events import Events
 from ppprtk.gnss.satellites import systems_of
-from ppprtk.models.view import View
+from ppprtk.observations.view import View
 from ppprtk.positioning.signals import Signals
-from ppprtk.positioning.solution import Reason
+from ppprtk.solution import Reason
 
 _LEAST_SEPARATION = 0.3  # of two carriers' dispersions; closer ones multiply the noise by over six
 

@@ -10,11 +10,10 @@ import numpy as np
 
 from ppprtk.arrays import Bools, Floats, Ints
 from ppprtk.compiled import kernel
-from ppprtk.corrections.pairing import pair_signals
 from ppprtk.corrections.source import Corrections, Reference
 from ppprtk.estimation.linear import dot
 from ppprtk.events import Events
-from ppprtk.gnss.epoch import HALF_CYCLE, Epoch, Triple
+from ppprtk.gnss.epoch import HALF_CYCLE, POSITION_WAIT_S, SAME_EPOCH_S, Epoch, Triple
 from ppprtk.gnss.locks import Locks
 from ppprtk.gnss.signals import SIGNAL_LIMIT
 from ppprtk.gnss.time import SECOND_NS, GpsTime
@@ -22,19 +21,17 @@ from ppprtk.models.antenna import AntennaCatalog
 from ppprtk.models.ionosphere import shell_factor
 from ppprtk.models.mapping import mapping_at, slant_delays
 from ppprtk.models.tides import solid_tide_m
-from ppprtk.models.view import FLIGHT_S, Site, View, antenna_site, look
 from ppprtk.models.zenith import ZenithSources
+from ppprtk.observations.pairing import pair_signals
+from ppprtk.observations.single import locate, receiver_clock_m
+from ppprtk.observations.view import FLIGHT_S, Site, View, antenna_site, look
 from ppprtk.orbits.broadcast import Ephemerides
 from ppprtk.orbits.states import SatelliteStates
-from ppprtk.positioning.single import locate, receiver_clock_m
-from ppprtk.positioning.solution import Mode, Reason
 from ppprtk.settings import Settings
+from ppprtk.solution import Mode, Reason
 
-SAME_EPOCH_S = 0.02  # time tags this close belong together
 _KEPT_EPOCHS = 600
 _MASK_RAD = math.radians(3)
-_POSITION_TOLERANCE_M = 40.0  # codes alone place a base this well, even under a strong ionosphere
-_POSITION_WAIT_S = 60.0  # a stream repeats its position every few seconds
 _TIDAL_BASELINE_M = 20e3  # on shorter ones the tides differ by under a millimetre
 _TIDE_LATTICE_NS, _TIDE_LATTICE_M = 300 * SECOND_NS, 500.0  # within a cell the difference changes by a few per cent
 _NO_TIDE_M = np.zeros(3)
@@ -149,7 +146,7 @@ class BaseStation:
         epoch, station = record.epoch, record.epoch.station
         marker_m = self._position_m or station.position_m
         if marker_m is None or not any(marker_m):
-            if marker_m is None and epoch.time - self._first_time < _POSITION_WAIT_S:
+            if marker_m is None and epoch.time - self._first_time < POSITION_WAIT_S:
                 return Reason.NO_CORRECTIONS
             events.alert("base_position", epoch.time, "the base position is not known: give it in the settings")
             return Reason.BAD_BASE_POSITION
@@ -177,8 +174,7 @@ class BaseStation:
         point = locate(epoch, states, self.orbits, _MASK_RAD, site)
         if isinstance(point, Reason) or not point.consistent:
             return None if self._checked is not None else Reason.TOO_FEW_CORRECTED
-        error_m = math.dist(point.site.position_m, site.position_m)
-        if error_m > _POSITION_TOLERANCE_M and error_m**2 > 9 * point.covariance_m2.trace():
+        if error_m := point.disputes_m(site, 3.0):
             self._checked = None
             message = f"the base position is {error_m:.0f} m from where the base's own codes put it"
             events.alert("base_position", epoch.time, message)

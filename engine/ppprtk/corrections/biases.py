@@ -9,11 +9,11 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ppprtk.corrections.pairing import FAMILY, RANK
 from ppprtk.gnss.constants import SPEED_OF_LIGHT_M_S
 from ppprtk.gnss.satellites import System
 from ppprtk.gnss.signals import L1_HZ, carriers_of
 from ppprtk.gnss.time import SECOND_NS, WEEK_S, GpsTime
+from ppprtk.observations.pairing import FAMILY, RANK
 from ppprtk.orbits.ssr import SsrCodeBias, SsrPhaseBias
 from ppprtk.orbits.ssr_store import SsrStore
 

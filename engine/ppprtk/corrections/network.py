@@ -7,24 +7,24 @@ from bisect import bisect_right
 import numpy as np
 
 from ppprtk.arrays import Bools, Floats, Ints
-from ppprtk.corrections.base import SAME_EPOCH_S
 from ppprtk.corrections.network_weights import Errors, Method, Stations, stations_at
-from ppprtk.corrections.pairing import pair_signals
 from ppprtk.corrections.source import Corrections, Reference, Spread
 from ppprtk.estimation.state import CARRY_S
 from ppprtk.events import Events
+from ppprtk.gnss.epoch import SAME_EPOCH_S
 from ppprtk.gnss.satellites import positions_in
 from ppprtk.gnss.signals import CARRIER_LIMIT
 from ppprtk.gnss.time import SECOND_NS
 from ppprtk.models.mapping import mapping_at
 from ppprtk.models.tides import solid_tide_m
-from ppprtk.models.view import FLIGHT_S, Site, View, lines_of_sight
 from ppprtk.models.zenith import ZenithSources
 from ppprtk.network import fields
 from ppprtk.network.message import MAPPING, NetworkMessage
+from ppprtk.observations.pairing import pair_signals
+from ppprtk.observations.view import FLIGHT_S, Site, View, lines_of_sight
 from ppprtk.orbits.broadcast import Ephemerides
-from ppprtk.positioning.solution import Mode, Reason
 from ppprtk.settings import Settings, TroposphereSettings
+from ppprtk.solution import Mode, Reason
 
 MAX_REACH_KM = 500.0  # from the nearest station
 _KEPT_MESSAGES = 600

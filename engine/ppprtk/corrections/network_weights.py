@@ -6,9 +6,9 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ppprtk.arrays import Bools, Floats
-from ppprtk.models.view import Site
 from ppprtk.network import fields
 from ppprtk.network.fields import Field
+from ppprtk.observations.view import Site
 
 Method = Literal["kriging", "inverse_distance"]
 

@@ -22,13 +22,13 @@ from ppprtk.models.ocean_loading import OceanLoading, find_station
 from ppprtk.models.relativity import shapiro_m
 from ppprtk.models.sun_moon import sun_and_moon_m
 from ppprtk.models.tides import solid_tide_m
-from ppprtk.models.view import View
 from ppprtk.models.windup import windup_cycles
+from ppprtk.observations.view import View
 from ppprtk.orbits.broadcast import Ephemerides
 from ppprtk.orbits.precise import OrbitProduct, PreciseOrbits, Samples
 from ppprtk.orbits.ssr_orbits import SsrOrbits
 from ppprtk.orbits.ssr_store import SsrStore
-from ppprtk.positioning.solution import Mode, Reason
+from ppprtk.solution import Mode, Reason
 
 _NO_PHASE, _NO_CODE, _NO_INTEGER = 10_000, 1000, 100  # what speaks against a tracking mode, beside its rank
 _TURNING_M2_S = 0.02**2 / 600  # in a turn the satellite, or the products' model of it, may differ from ours

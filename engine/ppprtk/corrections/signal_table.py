@@ -8,13 +8,13 @@ import numpy as np
 from ppprtk.arrays import Floats, Ints
 from ppprtk.corrections.biases import Biases, SignalBiases
 from ppprtk.corrections.code_variation import variation_curve
-from ppprtk.corrections.pairing import RANK
 from ppprtk.events import Events
 from ppprtk.gnss.satellites import System, system_of
 from ppprtk.gnss.signals import SIGNAL_LIMIT, carrier_id, carriers_of, frequencies_hz
 from ppprtk.gnss.time import SECOND_NS, GpsTime
 from ppprtk.models.antenna import Antenna, AntennaCatalog
 from ppprtk.models.attitude import yaw_law
+from ppprtk.observations.pairing import RANK
 from ppprtk.orbits.broadcast import Ephemerides
 from ppprtk.orbits.ephemeris import is_geostationary
 from ppprtk.orbits.group_delays import BANDS, LAST_BEIDOU_2, band_delays_m

@@ -6,9 +6,9 @@ from typing import NamedTuple, Protocol
 from ppprtk.arrays import Bools, Floats, Ints
 from ppprtk.events import Events
 from ppprtk.gnss.time import GpsTime
-from ppprtk.models.view import View
+from ppprtk.observations.view import View
 from ppprtk.orbits.states import Orbits
-from ppprtk.positioning.solution import Mode, Reason
+from ppprtk.solution import Mode, Reason
 
 
 class Spread(NamedTuple):

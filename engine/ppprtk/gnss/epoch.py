@@ -6,6 +6,8 @@ from ppprtk.arrays import Bools, Floats, Ints
 from ppprtk.gnss.time import GpsTime
 
 Triple = tuple[float, float, float]
+SAME_EPOCH_S = 0.02  # time tags this close belong together
+POSITION_WAIT_S = 60.0  # a stream repeats its station's position well within this
 
 # Bits of `Epoch.flags`, as in RINEX's loss-of-lock indicator.
 LOSS_OF_LOCK = 1

@@ -11,10 +11,10 @@ from ppprtk.arrays import Floats, Ints
 from ppprtk.estimation.state import Process, State
 from ppprtk.gnss.time import GpsTime
 from ppprtk.models.mapping import mapping_at
-from ppprtk.models.view import Site
 from ppprtk.models.zenith import ZenithPrior
 from ppprtk.network import fields
 from ppprtk.network.message import MAPPING
+from ppprtk.observations.view import Site
 from ppprtk.orbits.states import SatelliteStates
 from ppprtk.settings import Settings
 

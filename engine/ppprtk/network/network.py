@@ -15,11 +15,11 @@ from ppprtk.gnss.satellites import SYSTEM_LETTERS, positions_in, systems_of
 from ppprtk.gnss.time import GpsTime
 from ppprtk.models.antenna import AntennaCatalog
 from ppprtk.models.sun_moon import sun_and_moon_m
-from ppprtk.models.view import FLIGHT_S, Site
 from ppprtk.models.zenith import ZenithSources
 from ppprtk.network.message import MAX_EXTENT_KM, MAX_STATIONS, NetworkMessage
 from ppprtk.network.session import Session
 from ppprtk.network.stations import Member, Observer, Rows, Standing
+from ppprtk.observations.view import FLIGHT_S, Site
 from ppprtk.orbits.broadcast import Ephemerides
 from ppprtk.orbits.states import Orbits, SatelliteStates
 from ppprtk.settings import Settings

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ppprtk.ambiguity import ils
+from ppprtk.ambiguity.slips import MAX_MULTIPATH_CYCLES, PER_DEGREE, RIVAL, may_be_slip, multiple_m
 from ppprtk.arrays import Bools, Floats, Ints
 from ppprtk.estimation.state import State
 from ppprtk.estimation.update import Innovations
@@ -12,11 +12,7 @@ from ppprtk.network.model import Model, Part
 
 LOOSE_POSITION_M = 5.0
 _LIMIT = 22.0  # of χ² with one degree of freedom
-_PER_DEGREE = 3.0
-_RIVAL = 6.0  # an explanation that fits within this of the best may be the true one
 _MOVE_LIMIT = 60.0
-_SLIP_FITS = 20.0
-_MAX_MULTIPATH_CYCLES = 0.3
 _MAX_IONOSPHERE_JUMP_M = 1.0
 _PATIENT_ROUNDS = 6  # after these, every suspect is dropped at once, so that an epoch's time is bounded
 
@@ -66,10 +62,10 @@ def update_phases(state: State, model: Model, phases: Observations, fresh: Bools
         innovations = phases.innovations(state, rows)
         owner = np.where(fresh[rows], -1, ray[rows])
         tests, sizes = innovations.joint_tests(owner, len(index))
-        tests -= _PER_DEGREE * np.maximum(sizes - 1, 0)
+        tests -= PER_DEGREE * np.maximum(sizes - 1, 0)
         moves = _move_tests(innovations, model, phases, rows, fresh, moved)
-        if moves.max() > max(_MOVE_LIMIT, tests.max() + 2 * _RIVAL):
-            rivals = (moves > moves.max() - max(_RIVAL, 0.05 * moves.max())).nonzero()[0].tolist()
+        if moves.max() > max(_MOVE_LIMIT, tests.max() + 2 * RIVAL):
+            rivals = (moves > moves.max() - max(RIVAL, 0.05 * moves.max())).nonzero()[0].tolist()
             unsure |= len(rivals) > 1
             moved.append(rivals[-1])
             loosen(state, model.position_of(moved[-1]), LOOSE_POSITION_M)
@@ -84,7 +80,7 @@ def update_phases(state: State, model: Model, phases: Observations, fresh: Bools
             if rounds < 2 * _PATIENT_ROUNDS and _absorb(state, model, phases, rows[own], *innovations.fault(own)):
                 continue
             near = (index == index[each]) | (place == place[each])
-            slipped |= np.isin(ray, (near & (tests >= tests[each] - _RIVAL)).nonzero()[0]) & ~fresh
+            slipped |= np.isin(ray, (near & (tests >= tests[each] - RIVAL)).nonzero()[0]) & ~fresh
             if place[each] in moved:  # a move and slips together cannot be told apart
                 slipped |= phases.place == place[each]
     return PhaseFaults(slipped, moved, unsure)
@@ -122,17 +118,14 @@ def _move_tests(
 def _absorb(state: State, model: Model, phases: Observations, rows: Ints, size_m: Floats, weight: Floats) -> bool:
     """Multipath and the ionosphere have heavy tails. Where no slip could explain a fault, let them jump instead."""
     wavelength_m, dispersion = phases.wavelength_m[rows], phases.dispersion[rows]
-    covariance = np.asarray(np.linalg.inv(weight * np.outer(wavelength_m, wavelength_m)), np.float64)
-    nearest = ils(size_m / wavelength_m, covariance)
-    if nearest.costs[0 if nearest.best.any() else 1] < _SLIP_FITS:
+    if may_be_slip(size_m, weight, wavelength_m):
         return False
     index, place = phases.satellite[rows[0]], phases.place[rows[0]]
-    delay_m = float(dispersion @ weight @ size_m / (dispersion @ weight @ dispersion))
-    left_m = size_m - delay_m * dispersion
-    if left_m @ weight @ left_m < _RIVAL + len(rows) and abs(delay_m) < _MAX_IONOSPHERE_JUMP_M:
+    delay_m = multiple_m(dispersion, size_m, weight)
+    if abs(delay_m) < _MAX_IONOSPHERE_JUMP_M:
         loosen(state, model.of_satellite(Part.VERTICAL, index), delay_m)
         jumps = [(Part.LOCAL, model.delays, delay_m)]
-    elif np.abs(size_m / wavelength_m).max() < _MAX_MULTIPATH_CYCLES:
+    elif np.abs(size_m / wavelength_m).max() < MAX_MULTIPATH_CYCLES:
         jump_m = float(np.abs(size_m).max())
         phases.variance_m2[rows] += jump_m**2 * (len(rows) > 2)  # two states cannot follow three bands
         jumps = [(Part.LOCAL, model.delays, 2 * jump_m), (Part.RESIDUAL, model.ranges, 3 * jump_m)]

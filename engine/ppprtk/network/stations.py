@@ -8,24 +8,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ppprtk.arrays import Bools, Floats, Ints
-from ppprtk.corrections.base import SAME_EPOCH_S
-from ppprtk.corrections.pairing import pair_signals
 from ppprtk.events import Events, Rejection
-from ppprtk.gnss.epoch import HALF_CYCLE, Epoch, Triple
+from ppprtk.gnss.epoch import HALF_CYCLE, POSITION_WAIT_S, SAME_EPOCH_S, Epoch, Triple
 from ppprtk.gnss.locks import Locks
 from ppprtk.gnss.time import GpsTime
 from ppprtk.models.antenna import AntennaCatalog
 from ppprtk.models.tides import solid_tide_m
-from ppprtk.models.view import Site, antenna_site, look
+from ppprtk.observations.pairing import pair_signals
+from ppprtk.observations.single import locate
+from ppprtk.observations.view import Site, antenna_site, look
 from ppprtk.orbits.broadcast import Ephemerides
 from ppprtk.orbits.states import SatelliteStates
-from ppprtk.positioning.single import locate
-from ppprtk.positioning.solution import Reason
+from ppprtk.solution import Reason
 
 MASK_RAD = math.radians(7)  # below the users', so that a satellite is fixed by the time that they want it
 _KEPT_EPOCHS = 600
-_POSITION_WAIT_S = 60.0  # a stream repeats its position every few seconds
-_POSITION_TOLERANCE_M = 40.0  # codes alone place a station this well, even under a strong ionosphere
 _BROKEN_SATELLITE_M = 200.0
 
 
@@ -89,7 +86,7 @@ class Member:
     def claimed_site(self, epoch: Epoch, events: Events) -> Site | None:
         marker_m = self._marker_m or epoch.station.position_m
         if marker_m is None or not any(marker_m):
-            if marker_m is not None or epoch.time - (self._first or epoch.time) >= _POSITION_WAIT_S:
+            if marker_m is not None or epoch.time - (self._first or epoch.time) >= POSITION_WAIT_S:
                 self.alert(events, epoch.time, "has no position: give it in the settings")
             return None
         return antenna_site(tuple(marker_m), epoch.station.antenna_offset_enu_m)
@@ -111,8 +108,7 @@ class Observer(NamedTuple):
         point = locate(epoch, self.states, self.broadcast, MASK_RAD, site)
         if isinstance(point, Reason):
             return None
-        error_m = math.dist(point.site.position_m, site.position_m)
-        if error_m > _POSITION_TOLERANCE_M and error_m**2 > 16 * point.covariance_m2.trace():
+        if error_m := point.disputes_m(site, 4.0):
             if point.consistent:
                 text = f"is {error_m:.0f} m from where its own codes put it, and is left out"
                 member.alert(self.events, epoch.time, text)

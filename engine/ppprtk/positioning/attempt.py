@@ -17,8 +17,8 @@ from ppprtk.estimation.state import Kind
 from ppprtk.positioning.float_filter import FloatSolution
 from ppprtk.positioning.integrity import INTEGER_SHARE, keeps_promise, protection_levels_m
 from ppprtk.positioning.quantities import Quantities
-from ppprtk.positioning.solution import Reason
 from ppprtk.settings import Settings
+from ppprtk.solution import Reason
 
 _LEAST_FIXED = 5
 _NEGLIGIBLE = 1e-6  # a candidate of less weight adds nothing to a covariance

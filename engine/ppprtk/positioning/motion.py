@@ -12,9 +12,9 @@ from ppprtk.estimation.state import MEAN, PERIOD, WALK, Kind, State, pairs
 from ppprtk.gnss.constants import SPEED_OF_LIGHT_M_S
 from ppprtk.gnss.epoch import Epoch
 from ppprtk.gnss.signals import carrier_of, frequency_hz
+from ppprtk.observations.single import SinglePoint
 from ppprtk.orbits.states import SatelliteStates
 from ppprtk.positioning.signals import Signals
-from ppprtk.positioning.single import SinglePoint
 from ppprtk.positioning.terms import Effect, Model, add_states, see_shared
 from ppprtk.positioning.troposphere import SCALE_HEIGHT_M
 from ppprtk.settings import FilterSettings

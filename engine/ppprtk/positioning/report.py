@@ -11,14 +11,14 @@ from ppprtk.estimation.state import Kind
 from ppprtk.gnss.epoch import Epoch, Triple
 from ppprtk.gnss.frames import in_axes
 from ppprtk.models.zenith import ZenithPrior
+from ppprtk.observations.single import SinglePoint, dilution
 from ppprtk.orbits.states import SatelliteStates
 from ppprtk.positioning.fixing import Outcome
 from ppprtk.positioning.float_filter import FloatSolution
 from ppprtk.positioning.ionosphere import activity_mm_per_km
 from ppprtk.positioning.motion import Velocity
 from ppprtk.positioning.quantities import GRADIENTS, IONOSPHERE, ZWD
-from ppprtk.positioning.single import SinglePoint, dilution
-from ppprtk.positioning.solution import AmbiguityReport, Atmosphere, BoundsReport, Mode, Reason, Sky, Solution, Status
+from ppprtk.solution import AmbiguityReport, Atmosphere, BoundsReport, Mode, Reason, Sky, Solution, Status
 
 _MAX_RATIO = 999.9
 _NO_BOUNDS = BoundsReport()

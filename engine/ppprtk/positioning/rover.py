@@ -15,8 +15,9 @@ from ppprtk.gnss.locks import Locks
 from ppprtk.gnss.satellites import SYSTEM_LETTERS, of_systems
 from ppprtk.gnss.time import GpsTime
 from ppprtk.models.antenna import AntennaCatalog
-from ppprtk.models.view import FLIGHT_S, Site, View, look
 from ppprtk.models.zenith import ZenithSources
+from ppprtk.observations.single import TYPICAL_IONOSPHERE_M, locate
+from ppprtk.observations.view import FLIGHT_S, Site, View, look
 from ppprtk.orbits.broadcast import Ephemerides
 from ppprtk.positioning import report
 from ppprtk.positioning.fixing import conclude
@@ -25,12 +26,11 @@ from ppprtk.positioning.motion import Velocity, doppler_velocity
 from ppprtk.positioning.problem import FloatProblem, float_problem
 from ppprtk.positioning.quantities import VELOCITY
 from ppprtk.positioning.signals import Signals
-from ppprtk.positioning.single import TYPICAL_IONOSPHERE_M, locate
 from ppprtk.positioning.snapshot import Snapshot, filter_arrays, restore_filter
-from ppprtk.positioning.solution import Mode, Reason, Solution, Status
 from ppprtk.positioning.vertical import Vertical, fit_vertical
 from ppprtk.positioning.watch import Watch
 from ppprtk.settings import Settings
+from ppprtk.solution import Mode, Reason, Solution, Status
 
 _VERTICAL_EVERY_S = 300.0
 _LINEAR_TEST = 30.0  # codes that disagree by more leave the position too far off to linearise at

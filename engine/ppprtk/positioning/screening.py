@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ppprtk.ambiguity import ils
+from ppprtk.ambiguity.slips import MAX_MULTIPATH_CYCLES, PER_DEGREE, RIVAL, may_be_slip, multiple_m
 from ppprtk.arrays import Bools, Floats, Ints
 from ppprtk.compiled import kernel
 from ppprtk.estimation.medians import group_medians
@@ -15,12 +15,8 @@ from ppprtk.positioning.signals import Signals
 from ppprtk.positioning.terms import Model
 
 _PHASE_LIMIT, _CODE_LIMIT = 20.0, 30.0  # χ² of one degree of freedom
-_PER_DEGREE = 3.0  # what a test must gain for each further degree
-_RIVAL = 6.0  # an explanation that fits within this of the best may be the true one
-_SLIP_FITS = 20.0
 _IONOSPHERE_RATE_M_S, _MAX_IONOSPHERE_JUMP_M = 0.006, 0.5
 _MAX_CLOCK_SIGMAS = 10.0
-_MAX_MULTIPATH_CYCLES = 0.3
 
 
 class Screened(NamedTuple):
@@ -101,8 +97,8 @@ class Screening:
             return rows[:0]
         if rows[worst] < self._count and tests[worst] == best:
             return np.array([worst])
-        slipped = (owner >= 0) & (tests >= best - _RIVAL)
-        for satellite in (whole >= best - _RIVAL).nonzero()[0]:
+        slipped = (owner >= 0) & (tests >= best - RIVAL)
+        for satellite in (whole >= best - RIVAL).nonzero()[0]:
             own = owner == satellite
             if whole[satellite] > tests[own].max(initial=0.0):
                 size_m, weight = innovations.fault(own.nonzero()[0])
@@ -117,26 +113,23 @@ class Screening:
         model, covariance, bands = self._model, self._state.covariance, rows[own] - self._count
         wavelength_m, dispersion = self._signals.wavelength_m[bands], self._signals.dispersion[bands]
         size_m, weight = innovations.fault(own)
-        nearest = ils(size_m / wavelength_m, np.asarray(np.linalg.inv(weight) / np.outer(wavelength_m, wavelength_m)))
-        if nearest.costs[0 if nearest.best.any() else 1] < _SLIP_FITS:
+        if may_be_slip(size_m, weight, wavelength_m):
             return False
         satellite, design = self._signals.index[bands[0]], model.design.take(rows[own]).dense(len(covariance))
-        range_m = (weight @ size_m).sum() / weight.sum()
-        if model.has(Kind.STALE_RANGE) and (size_m - range_m) @ weight @ (size_m - range_m) < _RIVAL + len(own):
+        if model.has(Kind.STALE_RANGE):
+            range_m = multiple_m(np.ones(len(own)), size_m, weight)
             column = model.columns(Kind.STALE_RANGE).start + satellite
             if abs(range_m) < _MAX_CLOCK_SIGMAS * design[0, column]:
                 covariance[column, column] += (range_m / design[0, column]) ** 2
                 return True
-        delay_m = dispersion @ weight @ size_m / (dispersion @ weight @ dispersion)
-        left_m = size_m - delay_m * dispersion
-        dispersive = left_m @ weight @ left_m < _RIVAL + len(own) and abs(delay_m) < self._greatest_jump_m
-        if dispersive and model.has(Kind.IONOSPHERE_WAVES):
+        delay_m = multiple_m(dispersion, size_m, weight)
+        if abs(delay_m) < self._greatest_jump_m and model.has(Kind.IONOSPHERE_WAVES):
             column = model.columns(Kind.IONOSPHERE_WAVES).start + 2 * satellite
             jump = (delay_m * dispersion[0] / design[0, column]) ** 2
             covariance[column, column] += jump
             covariance[column + 1, column + 1] += 9 * jump  # such a jump is the start of a steep slope
             return True
-        if np.abs(size_m / wavelength_m).max() > _MAX_MULTIPATH_CYCLES:
+        if np.abs(size_m / wavelength_m).max() > MAX_MULTIPATH_CYCLES:
             return False
         columns = model.columns(Kind.PHASE_FLUTTER if model.has(Kind.PHASE_FLUTTER) else Kind.PHASE_BIAS).start + bands
         covariance[columns, columns] += (size_m**2 + np.mean(size_m**2)) / design[:, columns].diagonal() ** 2
@@ -216,6 +209,6 @@ def _tests(
         greatest = max(greatest, tests[i])
     whole, sizes = joint_tests(whitener, weighted, owner, satellites)
     for i in range(satellites):
-        whole[i] -= _PER_DEGREE * (sizes[i] - 1)
+        whole[i] -= PER_DEGREE * (sizes[i] - 1)
         greatest = max(greatest, whole[i])
     return tests, whole, greatest

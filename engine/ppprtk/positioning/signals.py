@@ -15,7 +15,7 @@ from ppprtk.gnss.satellites import System
 from ppprtk.gnss.signals import CARRIER_LIMIT
 from ppprtk.gnss.time import GpsTime
 from ppprtk.models.ionosphere import shell_factor
-from ppprtk.models.view import Site, View
+from ppprtk.observations.view import Site, View
 
 
 class Rays(NamedTuple):

@@ -11,7 +11,7 @@ from ppprtk.estimation.linear import cholesky_in_place, dot, inverse_factored, s
 from ppprtk.gnss.satellites import System
 from ppprtk.gnss.signals import SIGNAL_LIMIT
 from ppprtk.models.ionosphere import SHELL_HEIGHT_M, shell_factor
-from ppprtk.models.view import View
+from ppprtk.observations.view import View
 
 _GRADIENT_SHARE = 0.3  # σ of a gradient for each 1000 km, over that of the delay
 _BIAS_M2 = 100.0**2

@@ -6,8 +6,8 @@ from ppprtk.gnss.time import GpsTime
 from ppprtk.positioning.fixing import Outcome
 from ppprtk.positioning.float_filter import FloatSolution
 from ppprtk.positioning.quantities import ZWD
-from ppprtk.positioning.solution import Atmosphere
 from ppprtk.positioning.terms import Scale
+from ppprtk.solution import Atmosphere
 
 _STORM_FACTOR = 2.3**2
 _STORM_KM = 3.0  # on shorter baselines multipath passes for ionosphere

@@ -12,7 +12,7 @@ from ppprtk.arrays import Floats
 from ppprtk.corrections.source import CorrectionSource
 from ppprtk.gnss.satellites import System
 from ppprtk.gnss.time import GpsTime
-from ppprtk.models.view import Site
+from ppprtk.observations.view import Site
 from ppprtk.studies.formal import KNOWN_M, Equations, Estimate, Look, PaperFilter, PaperModel, looks
 from ppprtk.studies.inputs import Inputs
 from ppprtk.studies.report import Curve, Panel, Report, mean, percent, rms, standard_error

@@ -12,7 +12,7 @@ from ppprtk.gnss.time import GpsTime
 from ppprtk.models.forecast import Forecast, ForecastStep, SurfaceFields
 from ppprtk.models.grid import Grid
 from ppprtk.models.troposphere import column_wet_delay_m
-from ppprtk.models.view import Site
+from ppprtk.observations.view import Site
 from ppprtk.simulation.atmosphere import Atmosphere
 from ppprtk.simulation.scenario import Scenario
 from ppprtk.studies.formal import FREE_M, KNOWN_M, Equations, Estimate, PaperFilter, PaperModel, looks

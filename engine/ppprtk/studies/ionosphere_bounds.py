@@ -15,7 +15,7 @@ from ppprtk.gnss.epoch import Epoch
 from ppprtk.gnss.satellites import System
 from ppprtk.gnss.signals import carrier_id, carriers_of
 from ppprtk.gnss.time import GpsTime
-from ppprtk.models.view import Site
+from ppprtk.observations.view import Site
 from ppprtk.positioning.problem import FloatProblem
 from ppprtk.positioning.quantities import IONOSPHERE, POSITION
 from ppprtk.simulation.atmosphere import Atmosphere

@@ -13,15 +13,15 @@ from ppprtk.corrections.source import CorrectionSource
 from ppprtk.gnss.epoch import Epoch, Triple
 from ppprtk.models.antenna import AntennaCatalog
 from ppprtk.models.forecast import Forecast
-from ppprtk.models.view import Site
 from ppprtk.models.zenith import ZenithSources
 from ppprtk.network.network import Network
+from ppprtk.observations.view import Site
 from ppprtk.orbits.broadcast import Ephemerides
 from ppprtk.positioning.rover import Rover
-from ppprtk.positioning.solution import Solution, Status
 from ppprtk.settings import Settings
 from ppprtk.simulation.scenario import Scenario
 from ppprtk.simulation.simulation import Simulation
+from ppprtk.solution import Solution, Status
 
 INTERVAL_S = 30.0  # of every paper
 EPOCH_MIN = INTERVAL_S / 60

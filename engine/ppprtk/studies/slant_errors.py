@@ -12,7 +12,7 @@ from ppprtk.gnss.constants import SPEED_OF_LIGHT_M_S
 from ppprtk.gnss.epoch import Epoch
 from ppprtk.gnss.satellites import positions_in
 from ppprtk.gnss.signals import carriers_of, frequencies_hz
-from ppprtk.models.view import Site
+from ppprtk.observations.view import Site
 from ppprtk.orbits.broadcast import Ephemerides
 
 _AZIMUTHS_RAD, _ELEVATIONS_RAD = np.radians(np.arange(0, 360, 10)), np.radians(np.arange(10, 91))

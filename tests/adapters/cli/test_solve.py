@@ -9,7 +9,7 @@ import time
 
 import pytest
 
-from ppprtk.positioning.solution import Reason
+from ppprtk.solution import Reason
 from ppprtk_adapters.cli.main import main
 from ppprtk_adapters.pipeline.summary import ADVICE
 from tests.support import shared

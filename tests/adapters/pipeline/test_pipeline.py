@@ -9,7 +9,7 @@ import pytest
 
 from ppprtk.gnss.epoch import LOSS_OF_LOCK, Epoch
 from ppprtk.positioning.rover import Rover
-from ppprtk.positioning.solution import Mode, Solution, Status
+from ppprtk.solution import Mode, Solution, Status
 from ppprtk_adapters.config.tables import RoverConfig, ServiceConfig
 from ppprtk_adapters.formats.solution.message import Report
 from ppprtk_adapters.formats.stream import StreamDecoder

@@ -12,7 +12,7 @@ from ppprtk.gnss.signals import signal_code
 from ppprtk.gnss.time import GpsTime
 from ppprtk.models.antenna import AntennaCatalog
 from ppprtk.models.ocean_loading import OceanLoading
-from ppprtk.models.view import FLIGHT_S, Site, look
+from ppprtk.observations.view import FLIGHT_S, Site, look
 from ppprtk.orbits.ssr_store import SsrStore
 from ppprtk.positioning.rover import Rover
 from ppprtk.settings import Settings

@@ -7,11 +7,11 @@ import numpy as np
 
 from ppprtk.events import Events
 from ppprtk.gnss.locks import Locks
-from ppprtk.models.view import FLIGHT_S, look
 from ppprtk.models.zenith import ZenithSources
+from ppprtk.observations.single import locate
+from ppprtk.observations.view import FLIGHT_S, look
 from ppprtk.positioning.float_filter import FloatFilter, Priors
 from ppprtk.positioning.signals import Signals
-from ppprtk.positioning.single import locate
 from ppprtk.positioning.vertical import Vertical
 from ppprtk.settings import Settings
 from tests.engine.positioning.rig import recorded

@@ -16,8 +16,8 @@ from ppprtk.positioning.attempt import Attempt
 from ppprtk.positioning.fixing import conclude
 from ppprtk.positioning.integrity import keeps_promise
 from ppprtk.positioning.quantities import IONOSPHERE, POSITION, VELOCITY, ZWD, Quantities
-from ppprtk.positioning.solution import Mode
 from ppprtk.settings import Settings
+from ppprtk.solution import Mode
 from tests.engine.kernels.stages import stages
 
 

@@ -7,7 +7,6 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.transform import Rotation
 
-from ppprtk.corrections.pairing import FAMILY, RANK, pair_signals
 from ppprtk.events import Events
 from ppprtk.gnss.constants import EARTH_ROTATION_RAD_S, SPEED_OF_LIGHT_M_S
 from ppprtk.gnss.epoch import HALF_CYCLE, LOSS_OF_LOCK
@@ -16,11 +15,12 @@ from ppprtk.gnss.satellites import of_systems, positions_in
 from ppprtk.gnss.signals import CARRIER_LIMIT, L1_HZ, SIGNAL_LIMIT, carriers_of, frequencies_hz
 from ppprtk.models.mapping import mapping_at
 from ppprtk.models.tides import solid_tide_m
-from ppprtk.models.view import antenna_site, look
 from ppprtk.models.zenith import ZenithSources
+from ppprtk.observations.pairing import FAMILY, RANK, pair_signals
+from ppprtk.observations.single import dilution, locate, receiver_clock_m
+from ppprtk.observations.view import antenna_site, look
 from ppprtk.positioning.motion import doppler_velocity
 from ppprtk.positioning.signals import Signals
-from ppprtk.positioning.single import dilution, locate, receiver_clock_m
 from ppprtk.positioning.vertical import fit_vertical
 from tests.engine.kernels.stages import MASK_RAD, shell, stages
 

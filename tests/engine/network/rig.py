@@ -10,8 +10,8 @@ from ppprtk.corrections.network import NetworkCorrections
 from ppprtk.gnss.constants import SPEED_OF_LIGHT_M_S
 from ppprtk.gnss.signals import carriers_of, frequencies_hz
 from ppprtk.models.antenna import AntennaCatalog
-from ppprtk.models.view import Site
 from ppprtk.network.network import Network
+from ppprtk.observations.view import Site
 from ppprtk.positioning.rover import Rover
 from ppprtk.settings import Settings
 from ppprtk.simulation.scenario import Scenario

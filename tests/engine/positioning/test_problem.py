@@ -1,7 +1,7 @@
 import numpy as np
 
 from ppprtk.ambiguity import ils
-from ppprtk.models.view import Site
+from ppprtk.observations.view import Site
 from ppprtk.positioning.integrity import DIRECTIONS
 from ppprtk.positioning.quantities import POSITION
 from ppprtk.positioning.rover import Rover

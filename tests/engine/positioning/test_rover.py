@@ -8,7 +8,7 @@ import pytest
 from benchmarks.integrity import margins
 from benchmarks.recordings import shares, solutions, tabulate
 from ppprtk.models.antenna import AntennaCatalog
-from ppprtk.models.view import Site
+from ppprtk.observations.view import Site
 from ppprtk.positioning.rover import Rover
 from ppprtk.settings import Settings
 from ppprtk_adapters import solve

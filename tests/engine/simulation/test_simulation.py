@@ -6,7 +6,7 @@ import pytest
 
 from ppprtk.gnss.constants import EARTH_ROTATION_RAD_S, SPEED_OF_LIGHT_M_S
 from ppprtk.gnss.time import GpsTime
-from ppprtk.models.view import Site, look
+from ppprtk.observations.view import Site, look
 from ppprtk.simulation.atmosphere import Atmosphere
 from ppprtk.simulation.geometry import trace
 from ppprtk.simulation.scenario import Scenario

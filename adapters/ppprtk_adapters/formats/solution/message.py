@@ -15,7 +15,7 @@ from ppprtk.gnss.epoch import Triple
 from ppprtk.gnss.frames import to_geodetic
 from ppprtk.gnss.leap_seconds import LeapSeconds, utc_text
 from ppprtk.gnss.satellites import satellite_name
-from ppprtk.positioning.solution import Mode, Reason, Solution, Status
+from ppprtk.solution import Mode, Reason, Solution, Status
 
 DETAIL_EVERY_S = 30.0
 _DEGREES = math.degrees(1)

@@ -4,7 +4,7 @@ import math
 from functools import reduce
 from operator import xor
 
-from ppprtk.positioning.solution import Status
+from ppprtk.solution import Status
 from ppprtk_adapters.formats.solution.message import Report
 
 _QUALITY = {Status.NONE: 0, Status.SINGLE: 1, Status.FIXED: 4, Status.FLOAT: 5}

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ppprtk.gnss.frames import enu_axes
-from ppprtk.positioning.solution import Mode, Status
+from ppprtk.solution import Mode, Status
 from ppprtk_adapters.formats.solution.message import Report
 
 CSV_HEADER = (

@@ -13,7 +13,7 @@ from pynmeagps import NMEAReader
 from ppprtk.errors import InputError
 from ppprtk.gnss.frames import to_ecef_m
 from ppprtk.gnss.time import GpsTime
-from ppprtk.positioning.solution import AmbiguityReport, BoundsReport, Mode, Reason, Sky, Solution, Status
+from ppprtk.solution import AmbiguityReport, BoundsReport, Mode, Reason, Sky, Solution, Status
 from ppprtk_adapters.formats.solution.files import LAYOUTS, SolutionFile
 from ppprtk_adapters.formats.solution.message import Report, as_json, position_message, position_schema
 from ppprtk_adapters.formats.solution.nmea import nmea_angle, nmea_sentences

@@ -6,7 +6,7 @@ from ppprtk.arrays import Floats, Ints
 from ppprtk.compiled import kernel
 from ppprtk.gnss.satellites import System
 from ppprtk.gnss.signals import SIGNAL_LIMIT, signal_id
-from ppprtk.models.view import View
+from ppprtk.observations.view import View
 
 # Modes that all of a system's satellites send come first, so that one group holds them all. Codes of different
 # families differ by a bias of each satellite, which does not cancel between receivers.

@@ -14,16 +14,17 @@ from ppprtk.gnss.epoch import Epoch
 from ppprtk.gnss.satellites import System, positions_in
 from ppprtk.gnss.signals import L1_HZ, carrier_of, frequency_hz
 from ppprtk.models.ionosphere import Klobuchar, klobuchar_m, shell_factor
-from ppprtk.models.view import Site, angles, lines_of_sight
+from ppprtk.observations.view import Site, angles, lines_of_sight
 from ppprtk.orbits.broadcast import Ephemerides
 from ppprtk.orbits.states import Motion, SatelliteStates
-from ppprtk.positioning.solution import Reason
+from ppprtk.solution import Reason
 
 _UNKNOWNS = 4 + len(System)  # position, clock, and each system's offset from that clock
 _SYSTEM_SIGMA_M = 100.0
 _W_LIMIT = 4.0
 TYPICAL_IONOSPHERE_M = 3.0  # at the zenith, where there is no broadcast model
 _NO_MODEL = Klobuchar((math.nan,) * 4, (math.nan,) * 4)
+_TOLERANCE_M = 40.0  # codes alone place a station this well, even under a strong ionosphere
 _NEAR_M = 2000.0  # from a guess this close, the atmosphere need not be worked out again
 _LOWEST_M, _HIGHEST_M = -2e3, 100e3
 
@@ -47,6 +48,11 @@ class SinglePoint:
     def consistent(self) -> bool:
         """False if a fault was seen that too few satellites were left to name."""
         return self.worst_test <= _W_LIMIT
+
+    def disputes_m(self, claimed: Site, sigmas: float) -> float:
+        """How far off a station's claimed position is, or zero if the codes allow it."""
+        error_m = math.dist(self.site.position_m, claimed.position_m)
+        return error_m if error_m > max(_TOLERANCE_M, sigmas * math.sqrt(self.covariance_m2.trace())) else 0.0
 
 
 def locate(

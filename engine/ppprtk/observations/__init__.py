@@ -1,0 +1,1 @@
+"""A receiver's epoch set against the satellites: its single point, its residuals, and which signals to use."""
