@@ -7,6 +7,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.transform import Rotation
 
+from ppprtk.corrections import precise, signal_table
+from ppprtk.corrections.code_variation import code_variation_m, variation_curve
 from ppprtk.events import Events
 from ppprtk.gnss.constants import EARTH_ROTATION_RAD_S, SPEED_OF_LIGHT_M_S
 from ppprtk.gnss.epoch import HALF_CYCLE, LOSS_OF_LOCK
@@ -230,3 +232,29 @@ def test_the_vertical_delay_is_fitted_to_each_satellites_widest_pair_without_a_b
         covariance[0] @ weighted @ ((code_m[low] - code_m[high]) / (dispersion[low] - dispersion[high]) - 3 * factor)
     )
     assert fit_vertical(faulty, rows, delays_m, 3.0) == pytest.approx((3 + change_m, covariance[0, 0] ** 0.5))
+
+
+def test_a_satellites_antenna_adds_its_offset_along_the_line_of_sight_and_its_variation():
+    view, rng = stages().view, np.random.default_rng(0)
+    table, position_m = rng.normal(size=(len(view.index), signal_table.COLUMNS)), view.states.position_m
+    down = -position_m / np.linalg.norm(position_m, axis=1)[:, None]
+    body_y = np.cross(down, [0.0, 0.0, 1.0])
+    body_y /= np.linalg.norm(body_y, axis=1)[:, None]
+    body_x = np.cross(body_y, down)
+    along = np.einsum("asj,sj->sa", [body_x, body_y, down], view.direction)[view.index]
+    offsets_m, grids_m = np.split(table[:, signal_table.OFFSET :], [3], axis=1)
+    nadirs_deg = np.degrees(np.arccos(-along[:, 2]))
+    variation_m = [np.interp(at, signal_table.NADIR_DEG, grid) for at, grid in zip(nadirs_deg, grids_m, strict=True)]
+    found_m = precise._antenna_m(table, view.index, view.direction, position_m, body_x, body_y)
+    assert_allclose(found_m, (offsets_m * along).sum(axis=1) + variation_m, atol=1e-9)
+
+
+def test_a_codes_variation_is_linear_between_its_tens_of_degrees():
+    curves, nodes_deg, between_deg = (
+        np.full(10, variation_curve("BEIDOU-2M", 2)),
+        np.arange(0, 91, 10),
+        np.arange(3, 90, 9),
+    )
+    nodes_m = code_variation_m(curves, np.radians(nodes_deg))
+    assert nodes_m[[0, -1]] == pytest.approx([0.47, -1.05])
+    assert_allclose(code_variation_m(curves, np.radians(between_deg)), np.interp(between_deg, nodes_deg, nodes_m))
