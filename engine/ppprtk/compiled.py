@@ -57,10 +57,12 @@ class _Cache(FunctionCache):  # type: ignore[misc]
 
     _impl_class = _Entries
 
-    def load_overload(self, signature: object, context: object) -> object:
+    def load_overload(self, signature: tuple[object, ...], context: object) -> object:
         """Without first importing all that it takes to compile."""
         rtsys.initialize(context)
-        return self._load_overload(signature, context)
+        found = self._load_overload(signature, context)
+        # Two processes that save a kernel for different types at once may give both entries one file.
+        return found if found is None or found.signature.args == signature else None
 
     def _index_key(self, signature: object, codegen: object) -> tuple[object, ...]:
         """numba watches only a kernel's own file, though it builds in what the kernel takes from others."""

@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+from functools import partial
 
 CALLER = """
 import sys
@@ -36,3 +37,13 @@ def test_a_kernel_is_loaded_without_the_compiler_until_what_it_takes_from_anothe
     assert run("first second", 2.0) == "3.0 False"
     assert run("first second", 5.0) == "6.0 True"
     assert run("second first", 5.0) == "1.0 True"
+
+
+def test_an_entry_for_other_types_is_not_taken(tmp_path):
+    (tmp_path / "callee.py").write_text(CALLEE.format("a b", 2))
+    command = [sys.executable, "-c", "from callee import offset; print(offset(1), offset(1.5))"]
+    run = partial(subprocess.check_output, command, cwd=tmp_path, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)})
+    run()
+    whole, real = sorted(tmp_path.glob("*/*.nbc"))
+    real.write_bytes(whole.read_bytes())
+    assert run().split() == [b"3", b"3.5"]
