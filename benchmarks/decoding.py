@@ -1,6 +1,6 @@
 """CPU time to decode each type of message in RTCM 3 or UBX files, fed one frame at a time as a live stream is.
 
-python benchmarks/decoding.py FILE...
+python -m benchmarks.decoding FILE...
 """
 
 import statistics

@@ -1,6 +1,6 @@
 """CPU time and memory to simulate and to read RINEX observations, and CPU time to read any files that are named.
 
-python benchmarks/reading.py [FILE...]
+python -m benchmarks.reading [FILE...]
 """
 
 import os
