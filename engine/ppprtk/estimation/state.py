@@ -68,7 +68,10 @@ class State:
         self.dynamics: Floats = np.empty((DYNAMICS, 0))  # each state's process, and the time since it was last named
 
     def advance(self, elapsed_s: float, processes: Sequence[Process]) -> Ints:
-        """The time update. The named states come first, in order. Returns each state's earlier index, or -1 if new."""
+        """The time update, in place where it can be. Returns each state's earlier index, or -1 if it is new.
+
+        The named states come first, in order.
+        """
         keys = np.concatenate([process.keys for process in processes])
         dynamics, start = np.zeros((DYNAMICS, len(keys))), 0
         for process in processes:

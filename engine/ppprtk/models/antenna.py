@@ -61,10 +61,6 @@ class Antenna:
         angles_rad = (math.pi / 2 - table.first_angle_rad, -table.angle_step_rad)
         return Reception(self._row_of_carrier, table.offset_m, table.variation_m, *angles_rad)
 
-    def range_correction_m(self, carriers: Ints, azimuth_rad: Floats, elevation_rad: Floats) -> Floats:
-        """For each signal at a receiver: what to add to the range from the antenna's reference point."""
-        return received_m(self.reception, carriers, np.arange(len(carriers)), azimuth_rad, elevation_rad)
-
     def offsets_m(self, carriers: Ints) -> Floats:
         """For each carrier of a satellite: from the centre of mass to the phase centre, along the body's x, y and z."""
         return self.calibration.offset_m[self._row_of_carrier[carriers]]
@@ -168,7 +164,7 @@ def _sent_m(grid_m: Floats, rows: Ints, steps: Floats) -> Floats:
 
 @kernel
 def received_m(antenna: Reception, carriers: Ints, index: Ints, azimuth_rad: Floats, elevation_rad: Floats) -> Floats:
-    """The variation, less the offset's part along the line of sight. `index` gives each signal's direction."""
+    """For each signal, whose direction `index` gives: what to add to the range from the antenna's reference point."""
     rows, offset_m, grid_m, first_rad, step_rad = antenna
     range_m, north, east, up = np.empty(len(index)), 0.0, 0.0, 0.0
     for k, i in enumerate(index):

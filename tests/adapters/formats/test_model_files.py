@@ -14,7 +14,7 @@ from ppprtk.errors import InputError
 from ppprtk.events import Events
 from ppprtk.gnss.leap_seconds import from_utc
 from ppprtk.gnss.time import GpsTime
-from ppprtk.models.antenna import AntennaCatalog
+from ppprtk.models.antenna import AntennaCatalog, received_m
 from ppprtk.models.ionosphere_maps import IonosphereMaps
 from ppprtk.models.weather_sensor import WeatherSensor
 from ppprtk.models.zenith import ZenithSources
@@ -29,7 +29,10 @@ L1_L2, AZIMUTH, ELEVATION = np.array([1, 2]), np.radians([180.0, 0]), np.radians
 
 
 def use_antex(source, warn):
-    return [a.range_correction_m(L1_L2, AZIMUTH, ELEVATION).tolist() for a in antex.read_antex(source, warn=warn)]
+    return [
+        received_m(a.reception, L1_L2, np.arange(2), AZIMUTH, ELEVATION).tolist()
+        for a in antex.read_antex(source, warn=warn)
+    ]
 
 
 def use_ionex(source, warn):

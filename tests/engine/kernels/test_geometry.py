@@ -15,6 +15,7 @@ from ppprtk.gnss.epoch import HALF_CYCLE, LOSS_OF_LOCK
 from ppprtk.gnss.locks import Locks
 from ppprtk.gnss.satellites import of_systems, positions_in
 from ppprtk.gnss.signals import CARRIER_LIMIT, L1_HZ, SIGNAL_LIMIT, carriers_of, frequencies_hz
+from ppprtk.models.antenna import received_m
 from ppprtk.models.mapping import mapping_at
 from ppprtk.models.tides import solid_tide_m
 from ppprtk.models.zenith import ZenithSources
@@ -67,7 +68,7 @@ def test_a_view_is_observed_less_computed_above_the_mask():
     rows = np.isin(epoch.satellite, states.satellite[high])
     index, carrier = states.satellite.searchsorted(epoch.satellite[rows]), carriers_of(epoch.signal[rows])
     hertz = frequencies_hz(carrier, states.channel[index])
-    computed_m = range_m[index] + at.antenna.range_correction_m(carrier, azimuth_rad[index], elevation_rad[index])
+    computed_m = range_m[index] + received_m(at.antenna.reception, carrier, index, azimuth_rad, elevation_rad)
 
     assert 0 < high.sum() < len(high)
     assert_array_equal(view.states.satellite[view.index], epoch.satellite[rows])

@@ -7,7 +7,7 @@ from ppprtk.events import Events
 from ppprtk.gnss.satellites import System
 from ppprtk.gnss.signals import carrier_id
 from ppprtk.gnss.time import GpsTime
-from ppprtk.models.antenna import Antenna, AntennaCatalog, Calibration
+from ppprtk.models.antenna import Antenna, AntennaCatalog, Calibration, received_m
 
 TIME = GpsTime.from_calendar(2020, 1, 1)
 L1, L2, L5 = (carrier_id(System.GPS, band) for band in (1, 2, 5))
@@ -22,7 +22,7 @@ def antenna(name="A NONE", carriers=(L1,), offsets=((0, 0, 0),), variations=None
 
 def correction(model, *directions_deg):
     azimuth, elevation = (np.radians(np.array(angles, float)) for angles in zip(*directions_deg, strict=True))
-    return model.range_correction_m(np.full(len(azimuth), L1), azimuth, elevation)
+    return received_m(model.reception, np.full(len(azimuth), L1), np.arange(len(azimuth)), azimuth, elevation)
 
 
 def test_an_offset_towards_the_satellite_shortens_the_range():
