@@ -24,7 +24,7 @@ from ppprtk.gnss.satellites import System
 from ppprtk.models.antenna import AntennaCatalog
 from ppprtk.models.mapping import mapping_at
 from ppprtk.models.zenith import ZenithSources
-from ppprtk.observations.view import FLIGHT_S, Site, look
+from ppprtk.observations.view import FLIGHT_S, antenna_site, look
 from ppprtk.orbits.broadcast import Ephemerides
 from ppprtk.settings import Settings
 from ppprtk_adapters.formats.antex import read_antex
@@ -67,9 +67,9 @@ def corrected(case, epochs=None):
     products = [[read(path) for path in case[key]] for read, key in READERS]
     source = PreciseCorrections.from_files(*products, Ephemerides(), antennas)
     events, locks, memory, zenith = Events(), Locks(), {}, ZenithSources(Settings().troposphere)
-    tables, costs_s, marker = [], [], Site.at(np.array(case["truth_m"]))
+    tables, costs_s = [], []
     for count, epoch in enumerate(islice(read_observations(case["rover"]), epochs)):
-        site = Site.at(marker.position_m + epoch.station.antenna_offset_enu_m @ marker.axes)
+        site = antenna_site(tuple(case["truth_m"]), epoch.station.antenna_offset_enu_m)
         since_s, antenna = locks.unbroken_since_s(epoch), antennas.receiver(epoch.station.antenna, epoch.time, events)
         satellites, started_s = np.unique(epoch.satellite), time.process_time()
         states = source.orbits.states(satellites, epoch.time + -FLIGHT_S)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ppprtk.analysis.adjustment import Adjustment, AdjustOptions, adjust, antenna_site
+from ppprtk.analysis.adjustment import Adjustment, AdjustOptions, adjust, adjusted_site
 from ppprtk.analysis.phases import Phases, gather
 from ppprtk.analysis.pressure import HydrostaticPrior, hydrostatic_prior
 from ppprtk.errors import InputError
@@ -18,7 +18,7 @@ from ppprtk.events import Events
 from ppprtk.gnss.frames import to_geodetic
 from ppprtk.gnss.time import GpsTime
 from ppprtk.models.ocean_loading import find_station
-from ppprtk_adapters.analysis.inputs import read_epochs, refuse_stream, to_second
+from ppprtk_adapters.analysis.inputs import read_epochs, refuse_stream
 from ppprtk_adapters.config.tables import RoverConfig
 from ppprtk_adapters.formats.problems import Warn
 from ppprtk_adapters.formats.sinex_tro.writer import Description, sinex_tro, station_code
@@ -69,7 +69,7 @@ def adjust_files(config: RoverConfig, options: AdjustOptions, warn: Warn) -> Adj
         antenna=config.rover_antenna,
         report=lambda alert: warn(alert.message),
     )
-    prior = hydrostatic_prior(phases.times, antenna_site(phases, options), context.new_zenith(), samples, events)
+    prior = hydrostatic_prior(phases.times, adjusted_site(phases, options), context.new_zenith(), samples, events)
     for message in {alert.kind: alert.message for alert in events.take_alerts()}.values():
         warn(message)
     result = adjust(phases, prior.zhd_m, options)
@@ -85,8 +85,9 @@ def summary(adjusted: Adjusted) -> Iterator[str]:
     _, options, phases, prior, result, _ = adjusted
     fit, seen, share = result.fit, result.observed, f"{100 * options.probability:g}%"
     yield (
-        f"{adjusted.station}: {to_second(phases.times[0])} to {to_second(phases.times[-1])}, {len(fit.used)}"
-        f" phases in {fit.arcs} arcs, {fit.outliers} outliers, σ {1000 * fit.sigma_m:.1f} mm at the zenith"
+        f"{adjusted.station}: {phases.times[0].nearest_second()} to {phases.times[-1].nearest_second()},"
+        f" {len(fit.used)} phases in {fit.arcs} arcs, {fit.outliers} outliers,"
+        f" σ {1000 * fit.sigma_m:.1f} mm at the zenith"
     )
     pressure = f"hydrostatic delay: {np.mean(prior.zhd_m):.4f} m, levelled to {_LEVELS[prior.level]}"
     if prior.samples:

@@ -15,7 +15,7 @@ from ppprtk.errors import InputError
 from ppprtk.gnss.epoch import Triple
 from ppprtk.gnss.time import GpsTime
 from ppprtk.settings import IonosphereSettings
-from ppprtk_adapters.analysis.inputs import read_epochs, refuse_stream, to_second
+from ppprtk_adapters.analysis.inputs import read_epochs, refuse_stream
 from ppprtk_adapters.config.load import CALIBRATION_FORMAT
 from ppprtk_adapters.config.tables import Inputs
 from ppprtk_adapters.formats.problems import Warn
@@ -66,7 +66,7 @@ def calibrate_stations(
                 if station.position_m is None:
                     raise InputError(f"{config.base[number]}: it gives no position: use --base-position")
                 positions_m[number] = station.position_m
-        progress(f"solving {len(session)} stations from {to_second(first)} to {to_second(last)}")
+        progress(f"solving {len(session)} stations from {first.nearest_second()} to {last.nearest_second()}")
         calibrator.add(session, positions_m, report)
     if not names:
         check_network(config, known, None)
@@ -130,8 +130,8 @@ def as_settings(ionosphere: Ionosphere | None, zwd: ZwdBounds | None) -> str:
             f"sigma_mm_per_km = {max(found.sigma_mm_per_km, _LEAST_MM_PER_KM):.3f}",
         ]
         evidence |= {
-            "start": to_second(found.span[0]),
-            "end": to_second(found.span[1]),
+            "start": found.span[0].nearest_second(),
+            "end": found.span[1].nearest_second(),
             "elevation_mask_deg": ionosphere.mask_deg,
             "coverage": found.coverage,
             "r_squared": found.bound.r_squared,

@@ -7,7 +7,6 @@ from typing import NoReturn
 
 from ppprtk.errors import InputError
 from ppprtk.gnss.epoch import Epoch
-from ppprtk.gnss.time import GpsTime
 from ppprtk_adapters.config.tables import Inputs
 from ppprtk_adapters.config.values import is_url, without_password
 from ppprtk_adapters.formats.problems import Warn
@@ -23,10 +22,6 @@ def say(line: str) -> None:
 
 def warn(text: str) -> None:
     say(f"warning: {text}")
-
-
-def to_second(time: GpsTime) -> str:
-    return str(time + 0.5)[:19]
 
 
 def refuse_stream(_member: object, _role: object, source: str) -> NoReturn:

@@ -107,5 +107,5 @@ def _span(role: Role, sources: Sequence[str], member: Inputs, window: Window | N
 
 
 def _text(span: Span) -> str:
-    first, last = (str(time + 0.5)[:19] for time in span)
+    first, last = (time.nearest_second() for time in span)
     return f"{first} to {last}"

@@ -107,13 +107,13 @@ class Trial:
     """
 
     def __init__(self, bias: Floats, covariance: Floats, lower: Floats, upper: Floats) -> None:
-        n, self._pins = len(bias) - len(lower), Pins.of(covariance, lower, upper)
-        basis = decorrelate(self._pins.metric)
+        n, pins = len(bias) - len(lower), Pins.of(covariance, lower, upper)
+        basis = decorrelate(pins.metric)
         transform = np.eye(len(bias))
         transform[:n, :n] = basis.transform
         root = np.asarray(np.linalg.cholesky(transform @ covariance @ transform.T), np.float64)
         self.shift = np.linalg.solve(root, transform @ bias)
-        self.root, self._pins = root, self._pins._replace(gain=self._pins.gain @ basis.transform.T)
+        self.root, self._pins = root, pins._replace(gain=pins.gain @ basis.transform.T)
         matrices = (
             np.asarray(np.linalg.inv(root[:n, :n]), np.float64),
             root[n:, :n].copy(),

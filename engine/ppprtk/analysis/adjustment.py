@@ -100,7 +100,7 @@ def adjust(phases: Phases, zhd_m: Floats, options: AdjustOptions | None = None) 
     )
 
 
-def antenna_site(phases: Phases, options: AdjustOptions) -> Site:
+def adjusted_site(phases: Phases, options: AdjustOptions) -> Site:
     """Where to take the pressure. The codes' height errs by metres, and each is 0.3 mm of hydrostatic delay."""
     site = phases.site
     zhd_m = climate_at(site.lat_rad, site.lon_rad, site.height_m, phases.times[0].day_of_year).zhd_m

@@ -10,14 +10,14 @@ from ppprtk.analysis.tap import carrier_pairs, on_common_carriers
 from ppprtk.arrays import Floats, Ints
 from ppprtk.gnss.epoch import Triple
 from ppprtk.gnss.satellites import SATELLITE_LIMIT, positions_in, systems_of
-from ppprtk.models.mapping import mapping_at
+from ppprtk.models.mapping import mapping_at, slant_delays
 from ppprtk.positioning.signals import Signals
+from ppprtk.positioning.troposphere import SCALE_HEIGHT_M
 from ppprtk.solution import Solution
 
 _WHOLE_CYCLES = 0.25  # a phase that the solution leaves farther from an integer was not fixed
 _STEADY = 0.7  # the mean cosine about an offset that holds; one that moves by a quarter half way through gives 0.5
 _AGREE_M = 0.01  # a wrong cycle on both carriers changes the delay by 7 cm or more
-_AIR_HEIGHT_M = 8400.0  # the scale height of pressure
 
 
 class Delays(NamedTuple):
@@ -62,10 +62,9 @@ def fixed_phases(number: int, signals: Signals, solution: Solution, offset_enu_m
     air, sky, site = solution.atmosphere, solution.sky, signals.site
     assert air is not None and sky is not None and solution.position_m is not None  # noqa: PT018
     mapping = mapping_at("gmf", site.lat_rad, site.lon_rad, site.height_m, signals.time)
-    hydrostatic, wet = mapping.factors(signals.elevation_rad)
     shift_m = solution.position_m + offset_enu_m @ site.axes - site.position_m
-    zhd_m = air.zhd_m * (1 - shift_m @ site.axes[2] / _AIR_HEIGHT_M)  # it is given at the height of linearisation
-    range_m = zhd_m * hydrostatic + air.zwd_m * wet - signals.direction @ shift_m
+    zhd_m = air.zhd_m * (1 - shift_m @ site.axes[2] / SCALE_HEIGHT_M)  # it is given at the height of linearisation
+    range_m = slant_delays(mapping, zhd_m, air.zwd_m, signals.elevation_rad)[0] - signals.direction @ shift_m
 
     rows = np.stack(carrier_pairs(signals, on_common_carriers(signals, signals.integer)), axis=1)
     index = signals.index[rows[:, 0]]
@@ -123,7 +122,7 @@ def merge(forward: Delays, backward: Delays) -> tuple[Delays, int]:
 
     extra = backward.take((~np.isin(backward.key, key)).nonzero()[0])
     tied = np.isin(extra.group, joined)
-    extra.values_m[tied] += step_m[first[joined.searchsorted(extra.key[tied] // 100)]]
+    extra.values_m[tied] += step_m[first[joined.searchsorted(extra.group[tied])]]
     extra = extra.take((tied | ~np.isin(extra.group, forward.group)).nonzero()[0])
     both = Delays(*(np.concatenate(columns) for columns in zip(forward, extra, strict=True)))
     both = both.take(both.key.argsort())

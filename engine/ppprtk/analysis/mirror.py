@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ppprtk.arrays import Floats, Ints
+from ppprtk.corrections.base import TIDAL_BASELINE_M
 from ppprtk.corrections.source import Corrections, CorrectionSource
 from ppprtk.events import Events
 from ppprtk.gnss.epoch import HALF_CYCLE, LOSS_OF_LOCK, Epoch, Triple
@@ -18,8 +19,6 @@ from ppprtk.observations.view import FLIGHT_S, View
 from ppprtk.orbits.broadcast import Ephemerides
 from ppprtk.orbits.states import SatelliteStates
 from ppprtk.solution import Reason
-
-_TIDAL_M = 20e3  # a nearer base leaves the tide out
 
 
 class Mirror(Ephemerides):
@@ -68,7 +67,7 @@ class TrueTides:
 
     def correct(self, view: View, memory: dict[int, float], events: Events) -> Corrections | Reason:
         found, rover_m, time = self._base.correct(view, memory, events), view.site.position_m, view.epoch.time
-        if isinstance(found, Reason) or math.dist(rover_m, self._base_m) <= _TIDAL_M:
+        if isinstance(found, Reason) or math.dist(rover_m, self._base_m) <= TIDAL_BASELINE_M:
             return found
         taken_m, true_m = (
             solid_tide_m(each, rover_m) - solid_tide_m(each, self._base_m)

@@ -32,7 +32,7 @@ from ppprtk.solution import Mode, Reason
 
 _KEPT_EPOCHS = 600
 _MASK_RAD = math.radians(3)
-_TIDAL_BASELINE_M = 20e3  # on shorter ones the tides differ by under a millimetre
+TIDAL_BASELINE_M = 20e3  # on shorter ones the tides differ by under a millimetre
 _TIDE_LATTICE_NS, _TIDE_LATTICE_M = 300 * SECOND_NS, 500.0  # within a cell the difference changes by a few per cent
 _NO_TIDE_M = np.zeros(3)
 _CHECK_EVERY_S = 300.0
@@ -109,7 +109,7 @@ class BaseStation:
         rows, base_rows = pair_signals(view, base)
         site, rover_m, base_m = view.site, view.site.position_m.tolist(), base.site.position_m.tolist()
         baseline_m, tide_m = math.dist(rover_m, base_m), _NO_TIDE_M
-        if baseline_m > _TIDAL_BASELINE_M:
+        if baseline_m > TIDAL_BASELINE_M:
             cell = tuple([round(axis_m / _TIDE_LATTICE_M) for axis_m in rover_m])
             tide_m = _tide_difference_m(time.ns // _TIDE_LATTICE_NS, cell, tuple(base_m))
         observed = (base.index, base.epoch.signal, base.epoch.flags, base.code_m, base.phase_m)

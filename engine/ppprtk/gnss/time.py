@@ -45,6 +45,9 @@ class GpsTime:
     def __str__(self) -> str:
         return self.to_datetime().isoformat()
 
+    def nearest_second(self) -> str:
+        return str(self + 0.5)[:19]
+
     @property
     def week(self) -> int:
         return self.ns // (WEEK_S * SECOND_NS)

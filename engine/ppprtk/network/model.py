@@ -10,7 +10,7 @@ import numpy as np
 from ppprtk.arrays import Floats, Ints
 from ppprtk.estimation.state import Process, State
 from ppprtk.gnss.time import GpsTime
-from ppprtk.models.mapping import mapping_at
+from ppprtk.models.mapping import mapping_at, slant_delays
 from ppprtk.models.zenith import ZenithPrior
 from ppprtk.network import fields
 from ppprtk.network.message import MAPPING
@@ -167,8 +167,7 @@ class Model:
         for place, (site, prior) in enumerate(zip(self.layout.sites, self.priors.zenith, strict=True)):
             elevation_rad = np.arcsin(np.maximum(self.rays.direction[:, place] @ site.axes[2], fields.LOWEST_SINE))
             mapping = mapping_at(MAPPING, site.lat_rad, site.lon_rad, site.height_m, time)
-            hydrostatic, wet[:, place] = mapping.factors(elevation_rad)
-            known_m[:, place] = prior.zhd_m * hydrostatic + prior.zwd_m * wet[:, place]
+            known_m[:, place], wet[:, place] = slant_delays(mapping, prior.zhd_m, prior.zwd_m, elevation_rad)
         keys, model = Part.ZWD.keys(np.arange(len(self.layout.sites))), settings.troposphere.model
         if model == "auto":
             process = Process(keys, 1.0, 4 * _HOUR_S)

@@ -34,8 +34,7 @@ def test_the_levels_cover_what_the_stated_delay_does_to_the_position(fix):
 
     def delayed(epoch):
         states = pair.broadcast.states(np.unique(epoch.satellite), epoch.time + -FLIGHT_S)
-        motion = (states.position_m, states.velocity_m_s, states.clock_m, states.clock_rate_m_s)
-        elevation_rad = angles(lines_of_sight(site.position_m, FLIGHT_S, *motion)[1], site.axes)[1]
+        elevation_rad = angles(lines_of_sight(site.position_m, FLIGHT_S, *states.motion)[1], site.axes)[1]
         slant_m = (delay_m / np.sin(elevation_rad))[states.satellite.searchsorted(epoch.satellite)]
         return lengthened(epoch, slant_m, slant_m)
 
