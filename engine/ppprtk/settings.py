@@ -76,6 +76,9 @@ class FilterSettings(Table):
     virtual_base: bool | None = Field(
         None, description="Whether the base is a virtual reference station (VRS). Default: as its stream or file says."
     )
+    every_epoch: bool = Field(
+        False, description="Run the whole filter on every epoch, and carry no position by the change of the phases."
+    )
 
     @property
     def excluded(self) -> list[int]:

@@ -155,3 +155,4 @@ class Solution:
     alerts: tuple[Alert, ...] = ()
     signals: Signals | None = None
     baseline: Baseline | None = None  # with a moving base
+    carried: bool = False  # from the filter's last epoch, by the change of the phases

@@ -11,6 +11,7 @@ from ppprtk.estimation.linear import add_scaled, dot
 from ppprtk.estimation.projection import project
 
 MAX_CANDIDATES = 600
+_WORK_A_NODE = 20  # a projection with k bounds passed takes about k³ steps, of which the budget allows this many
 
 
 class Objective(NamedTuple):
@@ -31,21 +32,21 @@ class Objective(NamedTuple):
 
 
 @kernel
-def _cost(z: Floats, objective: Objective, limit: float) -> float:
-    """Return F(z) for k integers (see `Objective`), or infinity as soon as it is known to reach `limit`."""
+def _cost(z: Floats, objective: Objective, limit: float) -> tuple[float, int]:
+    """F(z) (see `Objective`), or infinity as soon as it is known to reach `limit`. And the work of its projection."""
     cost, terms, u = 0.0, objective.terms.copy(), np.empty(len(z))
     for i in range(len(z)):
         u[i] = (objective.estimate[i] - z[i] - dot(u[:i], objective.root[i])) / objective.root[i, i]
         cost += u[i] * u[i]
         add_scaled(terms, -u[i], objective.coupling[i])
-    least = 0.0  # the box is at least as far as its furthest face
+    least, passed = 0.0, 0  # the box is at least as far as its furthest face
     for j in range(len(terms)):
         excess = max(objective.lower[j] - terms[j], terms[j] - objective.upper[j])
         if excess > 0:
-            least = max(least, excess * excess / objective.covariance[j, j])
-    if cost + least >= limit:
-        return math.inf
-    return cost + project(terms, objective.covariance, objective.lower, objective.upper)[0] if least else cost
+            least, passed = max(least, excess * excess / objective.covariance[j, j]), passed + 1
+    if cost + least >= limit or not passed:
+        return cost if cost + least < limit else math.inf, 0
+    return cost + project(terms, objective.covariance, objective.lower, objective.upper)[0], passed * passed * passed
 
 
 @kernel
@@ -79,12 +80,13 @@ def enumerate_integers(
         m_i = centre_i − Σ_{j < i} L_ij (m_j − z_j),   Σ_i (m_i − z_i)² / d_i < limit + slack
 
     That sum, less `slack`, must nowhere exceed F. It returns the candidates in order (count × k), their costs, and the
-    number of nodes visited. That is over `budget` if the budget or too many candidates cut the search short.
+    number of nodes visited. That is over `budget` if the budget, the candidates or the projections cut it short.
     """
     n, capacity = len(centre), MAX_CANDIDATES if margin > 0 else 3
     found, costs, order = np.empty((capacity, n)), np.full(capacity, math.inf), np.arange(capacity)
     z, step, mean, residual, above = np.empty(n), np.empty(n), np.empty(n), np.empty(n), np.zeros(n)
     level, nodes, count, limit, entering = 0, 0, len(costs[:0]), math.inf, True  # a literal count would compile twice
+    work = 0
     while level >= 0:
         if entering:
             total = centre[level] - dot(residual[:level], factor[level])
@@ -93,7 +95,9 @@ def enumerate_integers(
         else:  # the next integer, on alternate sides of the mean
             z[level] += step[level]
             step[level] = -step[level] - math.copysign(1.0, step[level])
-        nodes = nodes + 1 if count < capacity else max(budget, n + 1) + 1
+        nodes = (
+            nodes + 1 if count < capacity and (count < 2 or work <= _WORK_A_NODE * budget) else max(budget, n + 1) + 1
+        )
         if nodes > max(budget, n + 1):  # n + 1 nodes find two candidates
             break
         residual[level] = mean[level] - z[level]
@@ -105,7 +109,8 @@ def enumerate_integers(
             level, entering = level + 1, True
             above[level] = norm
         else:
-            count = _insert(found, order, costs, count, z, _cost(z, objective, limit), margin)
+            cost, steps = _cost(z, objective, limit)
+            count, work = _insert(found, order, costs, count, z, cost, margin), work + steps
             limit = max(costs[1], costs[0] + margin)
     ranked = np.empty((count, n))
     for k in range(count):

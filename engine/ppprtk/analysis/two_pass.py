@@ -15,8 +15,9 @@ from ppprtk.gnss.frames import place_of
 from ppprtk.gnss.time import SECOND_NS, GpsTime
 from ppprtk.models.antenna import AntennaCatalog
 from ppprtk.orbits.broadcast import Ephemerides
+from ppprtk.positioning.filter.float_filter import FilterInput
 from ppprtk.positioning.model.observations import CorrectedObservations
-from ppprtk.positioning.rover import FilterInput, Rover
+from ppprtk.positioning.rover import Rover
 from ppprtk.settings import Settings
 from ppprtk.solution import Reason, Solution, Status
 

@@ -11,6 +11,7 @@ from ppprtk.arrays import Floats, Ints
 from ppprtk.compiled import kernel
 from ppprtk.gnss.correct_fix import FIXED_HORIZONTAL_M, FIXED_VERTICAL_M
 from ppprtk.gnss.frames import in_axes
+from ppprtk.observations.phase_changes import PhaseStep
 from ppprtk.positioning.model.observations import SatelliteGeometry
 from ppprtk.settings import IntegritySettings
 
@@ -133,6 +134,12 @@ def protection_levels_m(
     """
     limits = _Limits(settings.risk * INTEGER_SHARE, settings.unmodelled_delay_m, *_multiples(settings.risk))
     return _levels_m(published, Mixture(means, weights, covariance), bias, axes, limits)
+
+
+def step_levels_m(settings: IntegritySettings, step: PhaseStep, axes: Floats) -> tuple[float, float]:
+    """Return what a step from the phases' changes adds to the HPL and the VPL: its noise, and one unseen fault."""
+    (major_m, _, up_m), (horizontal, vertical) = _sigmas_m(step.covariance_m2, axes), _multiples(settings.risk)
+    return step.unseen_m + horizontal * major_m, step.unseen_m + vertical * up_m
 
 
 class _Limits(NamedTuple):

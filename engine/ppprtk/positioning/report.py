@@ -1,6 +1,7 @@
 """Builds a `Solution` from what was estimated."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,12 +12,14 @@ from ppprtk.estimation.state import Kind
 from ppprtk.gnss.constants import SPEED_OF_LIGHT_M_S
 from ppprtk.gnss.epoch import Epoch, Triple
 from ppprtk.gnss.frames import in_axes
+from ppprtk.gnss.satellites import positions_in
 from ppprtk.gnss.time import SECOND_NS, GpsTime
 from ppprtk.models.zenith import ZenithPrior
 from ppprtk.observations.doppler import Velocity
+from ppprtk.observations.phase_changes import PhaseStep
 from ppprtk.observations.spp import SinglePoint, dilution
 from ppprtk.orbits.states import SatelliteStates
-from ppprtk.positioning.filter.float_filter import FloatSolution
+from ppprtk.positioning.filter.float_filter import FilterInput, FloatSolution
 from ppprtk.positioning.model.ionosphere import activity_mm_per_km
 from ppprtk.positioning.resolution.fixing import FixOutcome
 from ppprtk.positioning.resolution.quantities import GRADIENTS, IONOSPHERE, ZWD
@@ -88,6 +91,46 @@ def precise_solution(
         ambiguities=_ambiguities(outcome),
         bounds=_bounds(outcome),
         atmosphere=delays,
+    )
+
+
+def carried_solution(
+    anchored: Solution, given: FilterInput, antenna_m: Floats, step: PhaseStep, levels_m: tuple[float, float]
+) -> Solution:
+    """Return the solution of an epoch that lies a step from an earlier one, whose antenna was at `antenna_m`."""
+    observations, velocity, axes = given.observations, given.priors.velocity, given.observations.site.axes
+    before, delays = anchored.sky, anchored.atmosphere
+    assert before is not None
+    assert delays is not None
+    assert anchored.covariance_enu_m2 is not None
+    sky = Sky(observations.satellite, observations.azimuth_rad, observations.elevation_rad, before.fixed)
+    pdop, hdop = anchored.pdop, anchored.hdop
+    if sky.satellite.tobytes() != before.satellite.tobytes():
+        places, (pdop, hdop) = positions_in(before.satellite, sky.satellite), _dilution(sky)
+        sky.fixed, delay_m = (
+            before.fixed[places] & (places >= 0),
+            np.where(places < 0, 0.0, delays.ionosphere_m[places]),
+        )
+        bound_m = np.where(places < 0, math.inf, delays.ionosphere_bound_m[places])
+        delays = replace(delays, ionosphere_m=delay_m, ionosphere_bound_m=bound_m)
+    position_m, covariance_m2 = _marker(antenna_m[:3] + step.ecef_m, step.covariance_m2, _offset_m(given.epoch), axes)
+    return Solution(
+        observations.time,
+        anchored.mode,
+        anchored.status,
+        anchored.reason,
+        position_m,
+        covariance_m2 + anchored.covariance_enu_m2,
+        None if velocity is None else _local(velocity.ecef_m_s, axes),
+        *levels_m,
+        sky=sky,
+        pdop=pdop,
+        hdop=hdop,
+        correction_age_s=observations.age_s,
+        ambiguities=anchored.ambiguities,
+        bounds=anchored.bounds,
+        atmosphere=delays,
+        carried=True,
     )
 
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,8 +27,9 @@ from ppprtk.observations.spp import TYPICAL_IONOSPHERE_M, SinglePoint, solve_spp
 from ppprtk.orbits.broadcast import Ephemerides
 from ppprtk.positioning import report, signal_use
 from ppprtk.positioning.atmosphere_monitor import AtmosphereMonitor
+from ppprtk.positioning.carrying import PositionCarrier
 from ppprtk.positioning.cold_probe import ColdStartProbe
-from ppprtk.positioning.filter.float_filter import FloatFilter, FloatSolution, Priors
+from ppprtk.positioning.filter.float_filter import FilterInput, FloatFilter, FloatSolution, Priors
 from ppprtk.positioning.model.observations import CorrectedObservations
 from ppprtk.positioning.model.vertical_delay import VerticalDelay, fit_vertical_delay
 from ppprtk.positioning.resolution.fixing import feed_back_bounds, resolve_ambiguities
@@ -45,15 +46,6 @@ _VERTICAL_EVERY_S = 300.0
 _LINEAR_TEST = 30.0  # pseudoranges that disagree by more leave the position too far off to linearise at
 _BROKEN_SATELLITE_M = 500.0  # a residual this large may be the orbit's, which would harm the phases too
 _CONTRADICTED_SIGMAS, _CONTRADICTED_S = 5.0, 5.0
-
-
-class FilterInput(NamedTuple):
-    """All that the filter is given of one epoch."""
-
-    epoch: Epoch  # the rows of the prefit residuals
-    observations: CorrectedObservations
-    priors: Priors
-    point: SinglePoint
 
 
 class Rover:
@@ -76,6 +68,7 @@ class Rover:
         self._settings, self._broadcast, self._antennas, self._source = settings, broadcast, antennas, source
         self._zenith = zenith or ZenithSources(settings.troposphere)
         self._antenna, self._keeps_problem = antenna, keeps_problem
+        self._carries = not (keeps_problem or settings.filter.every_epoch)
         self._floating: FloatSolution | None = None
         self._mask_rad = math.radians(settings.filter.elevation_mask_deg)
         self._systems = np.array([letter in settings.filter.systems for letter in SYSTEM_LETTERS])
@@ -96,7 +89,7 @@ class Rover:
     def _restart_filter(self) -> None:
         self._filter, self._monitor = FloatFilter(self._settings), AtmosphereMonitor()
         self._validator, self._feedback = FixValidator(self._settings), IntegerFeedback(self._settings.integrity)
-        self._probe = ColdStartProbe(self._settings)
+        self._probe, self._carrier = ColdStartProbe(self._settings), PositionCarrier(self._settings)
         self._memory: dict[int, float] = {}
         self._vertical: tuple[GpsTime, VerticalDelay] | None = None
         self._contradicted_since: GpsTime | None = None
@@ -137,13 +130,7 @@ class Rover:
 
     def filter_input(self) -> FilterInput | None:
         """Return what the filter was given of the last epoch, if anything, less the clock steps that it has found."""
-        if self._input is None or not self._filter.mistimed_s:
-            return self._input
-        seen = self._input.observations
-        late_m = self._filter.mistimed_s * (seen.direction * seen.velocity_m_s).sum(axis=1)[seen.index]
-        return self._input._replace(
-            observations=replace(seen, code_m=seen.code_m - late_m, phase_m=seen.phase_m - late_m)
-        )
+        return None if self._input is None else self._input.retimed(self._filter.mistimed_s)
 
     def steer(self, antenna_m: Floats, sigma_m: float) -> None:
         """Tell a filter that is among obstacles where the antenna was at the last epoch. Elsewhere nothing changes."""
@@ -221,8 +208,12 @@ class Rover:
 
         zenith = self._zenith.prior(time, site.lat_rad, site.lon_rad, site.height_m, events)
         priors = Priors(zenith, self._vertical_at(prefit, observations), velocity)
-        self._input = FilterInput(prefit.epoch, observations, priors, point)
-        return self.estimate(self._input)
+        self._input = given = FilterInput(prefit.epoch, observations, priors, point)
+        if (solution := self._carrier.carry(given.retimed(self._filter.mistimed_s))) is not None:
+            return self._checked(solution, point)
+        if (overdue := self._carrier.overdue) is not None:
+            self.estimate(overdue.retimed(-self._filter.mistimed_s))
+        return self.estimate(given)
 
     def estimate(self, given: FilterInput) -> Solution | Reason:
         """Run the filter and the integer search on one epoch. This half of `step` is all that a backward pass needs."""
@@ -235,11 +226,12 @@ class Rover:
             events.alert("filter_restarted", time, f"the filter starts cold, as {error}")
             self._restart_filter()
             return Reason.INCONSISTENT_CODES
-        return Reason.INCONSISTENT_CODES if self._is_contradicted(solution, point) else solution
+        return self._checked(solution, point)
 
     def _estimate(self, epoch: Epoch, observations: CorrectedObservations, priors: Priors) -> Solution:
         """The filter, the integer search and its validation, and what they teach the filter."""
         kalman, settings = self._filter, self._settings
+        kalman.arcs.end(self._carrier.stop())
         floating = kalman.update(observations, priors, self.events)
         feed_back_bounds(floating, settings)
         outcome = resolve_ambiguities(floating, settings)
@@ -268,12 +260,16 @@ class Rover:
         velocity_m_s = None if priors.velocity is None else priors.velocity.ecef_m_s
         if settings.filter.motion == "velocity":
             velocity_m_s = outcome.attempt.mean[VELOCITY]
-        return report.precise_solution(epoch, self.mode, floating, verdict, delays, velocity_m_s)
+        solution = report.precise_solution(epoch, self.mode, floating, verdict, delays, velocity_m_s)
+        if self._carries:
+            self._carrier.start(floating, outcome.attempt.mean, solution, kalman.arcs.obstructed)
+        return solution
 
     def _follow_datum(self, corrections: Corrections, time: GpsTime) -> None:
         virtual = corrections.reference is not None and corrections.reference.virtual
         if self._datum not in (None, corrections.datum):
             if virtual and self._virtual:  # a VRS has been moved along with the rover: the sky is the same
+                self._carrier.stop()
                 self._filter.arcs.end_all()
             else:
                 message = "the corrections now come from another base, position or network: starting cold"
@@ -281,19 +277,21 @@ class Rover:
                 self._restart_filter()
         self._datum, self._virtual = corrections.datum, virtual
 
-    def _is_contradicted(self, solution: Solution, point: SinglePoint) -> bool:
+    def _checked(self, solution: Solution, point: SinglePoint) -> Solution | Reason:
         """The last check: the single point owes nothing to the filter, the base or its position."""
         assert solution.position_m is not None
-        time, claimed = solution.time, replace(point.site, position_m=solution.position_m)
+        time, site = solution.time, point.site
+        claimed = Site(solution.position_m, site.lat_rad, site.lon_rad, site.height_m, site.axes)
         if not (point.consistent and (error_m := point.disputes_m(claimed, _CONTRADICTED_SIGMAS))):
             self._contradicted_since = None
-            return False
+            return solution
         message = f"the filter's position is {error_m:.0f} m from where the rover's own pseudoranges put it"
         self.events.alert("position_contradicted", time, f"{message}: check the base's position and the corrections")
         self._contradicted_since, self._floating = self._contradicted_since or time, None
+        self._filter.arcs.end(self._carrier.stop())
         if time - self._contradicted_since >= _CONTRADICTED_S:
             self._restart_filter()
-        return True
+        return Reason.INCONSISTENT_CODES
 
     def _vertical_at(self, prefit: PrefitResiduals, observations: CorrectedObservations) -> VerticalDelay:
         time, site, corrections, rows = (

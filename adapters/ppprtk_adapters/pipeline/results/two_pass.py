@@ -12,7 +12,7 @@ from ppprtk.analysis.two_pass import BackwardRover, combine
 from ppprtk.corrections.moving_base import BasePlace, with_baseline
 from ppprtk.gnss.leap_seconds import LeapSeconds
 from ppprtk.gnss.time import GpsTime
-from ppprtk.positioning.rover import FilterInput
+from ppprtk.positioning.filter.float_filter import FilterInput
 from ppprtk.solution import Reason, Solution, Status
 from ppprtk_adapters.config.tables import RoverConfig
 from ppprtk_adapters.formats.solution.message import Base, Report

@@ -53,6 +53,12 @@ class PhaseArcs:
         """Let every ambiguity start again at the next epoch."""
         self.table.values[:, _GROUP] = -1
 
+    def end(self, ids: Ints) -> None:
+        """Let these ambiguities start again at the next epoch."""
+        if len(ids):
+            places = self.table.places(ids)
+            self.table.values[places, _GROUP] = -1
+
     def broken(self, observations: CorrectedObservations, origin: Ints, elapsed_s: float) -> Bools:
         """Return which ambiguities are new or have changed, by the receivers' word. `origin` is −1 for a new state."""
         corrections, places = observations.corrections, self.table.places(observations.satellite_carrier)
@@ -87,7 +93,7 @@ def _renew(arcs: Floats, places: Ints, origin: Ints, now: _Tracking) -> Bools:
     for i, place in enumerate(places):
         gap_s = now.now_s - arcs[place, _USED_S]
         slipped = now.since_s[i] > arcs[place, _USED_S] or now.source_since_s[i] > arcs[place, _SOURCE_S]
-        lapsed = now.elapsed_s < FAST_STEP_S and gap_s > 1.5 * now.elapsed_s and not now.lock_s[i] >= gap_s
+        lapsed = now.elapsed_s < FAST_STEP_S and gap_s > now.elapsed_s + 1e-3 and not now.lock_s[i] >= gap_s
         broken[i] = origin[i] < 0 or arcs[place, _GROUP] != now.group[i] or slipped or lapsed
         if not math.isnan(now.phase_m[i]):
             arcs[place, _GROUP], arcs[place, _USED_S], arcs[place, _SOURCE_S] = now.group[i], now.now_s, now.source_s

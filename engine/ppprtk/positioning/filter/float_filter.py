@@ -1,6 +1,7 @@
 """The Kalman filter of the rover: uncombined, on all bands, with real-valued ambiguities."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,13 +13,15 @@ from ppprtk.estimation.medians import median
 from ppprtk.estimation.state import Kind, State
 from ppprtk.events import Events, Rejection
 from ppprtk.gnss.constants import SPEED_OF_LIGHT_M_S
+from ppprtk.gnss.epoch import Epoch
 from ppprtk.gnss.time import GpsTime
 from ppprtk.models.zenith import ZenithPrior
 from ppprtk.observations.doppler import Velocity, displacement
+from ppprtk.observations.spp import SinglePoint
 from ppprtk.positioning.filter.arcs import PhaseArcs
 from ppprtk.positioning.filter.irregularities import Irregularities
 from ppprtk.positioning.filter.screening import Prediction, Screened, Screening
-from ppprtk.positioning.filter.signal_noise import SignalNoise
+from ppprtk.positioning.filter.signal_noise import SignalNoise, SignalVariances
 from ppprtk.positioning.filter.variance_components import VarianceEstimator
 from ppprtk.positioning.integrity import FAULTS, ReflectionLevel, fault_patterns_m
 from ppprtk.positioning.model.atmosphere_sigmas import expected_factors, expected_sigmas
@@ -47,6 +50,23 @@ class Priors(NamedTuple):
     velocity: Velocity | None
 
 
+class FilterInput(NamedTuple):
+    """All that the filter is given of one epoch."""
+
+    epoch: Epoch  # the rows of the prefit residuals
+    observations: CorrectedObservations
+    priors: Priors
+    point: SinglePoint
+
+    def retimed(self, mistimed_s: float) -> "FilterInput":
+        """Return it less what steps of the clock have added that never moved the instant of measurement."""
+        if not mistimed_s:
+            return self
+        seen = self.observations
+        late_m = mistimed_s * seen.range_rate_m_s
+        return self._replace(observations=replace(seen, code_m=seen.code_m - late_m, phase_m=seen.phase_m - late_m))
+
+
 class FloatSolution(NamedTuple):
     """The filter's state after an epoch, with the model and the observations that led to it."""
 
@@ -58,6 +78,13 @@ class FloatSolution(NamedTuple):
     screened: Screened
     noise_evidence: Floats
     elapsed_s: float
+    noise: SignalVariances
+
+    @property
+    def phase_noise_m2(self) -> Floats:
+        """For each phase: the variance of all its errors that last only seconds."""
+        noise, count = self.noise, len(self.observations.index)
+        return noise.white_m2[count:] + self.screened.added_m2[count:] + (noise.fast_m2 if len(noise.fast_m2) else 0.0)
 
 
 class FloatFilter:
@@ -156,7 +183,7 @@ class FloatFilter:
         self.arcs.note(observations, screened.fresh, screened.slips, elapsed_s)
         self._irregularities.note(screened.jumps_m, elapsed_s)
         evidence = self._noise.learn(observations, noise, screened, elapsed_s)
-        return FloatSolution(state, observations, model, troposphere, sigmas, screened, evidence, elapsed_s)
+        return FloatSolution(state, observations, model, troposphere, sigmas, screened, evidence, elapsed_s, noise)
 
     def _expect(self, observations: CorrectedObservations, vertical: VerticalDelay, speed_m_s: float) -> None:
         """Say what the variance factors should be with no evidence. A new filter starts there, or where it was told."""
@@ -180,8 +207,7 @@ class FloatFilter:
         jump_s, self.clock_ms = (0.0 if self.time is None else round(clock_ms - self.clock_ms) / 1000), clock_ms
         if not (jump_s or self.mistimed_s):
             return observed_m
-        range_rate_m_s = (observations.direction * observations.velocity_m_s).sum(axis=1)
-        rate_m_s: Floats = np.tile(range_rate_m_s[observations.index], 2)
+        rate_m_s: Floats = np.tile(observations.range_rate_m_s, 2)
         if jump_s:
             choices = (self.mistimed_s, self.mistimed_s + jump_s)
             self.mistimed_s = min(choices, key=lambda each: screening.statistic(observed_m - rate_m_s * each))

@@ -15,7 +15,9 @@ from ppprtk.estimation.state import OWN_FACTOR, PRIOR, VARIANCE, Kind, State
 from ppprtk.estimation.variance_factors import FactorMemory, determined_share, update_factor
 from ppprtk.positioning.model.design import ObservationModel, VarianceComponent, width_of
 
-_GREATEST, _GREATEST_OWN = 400.0, 1e4
+_GREATEST = 400.0
+# Of a state's own factor. A reflection can be of any size, but a ray's atmosphere that is let follow one runs away.
+_GREATEST_OWN, _GREATEST_OWN_ATMOSPHERE = 1e4, 100.0
 _STEP = 1.2  # a factor is applied once it has changed by this much
 _OWN_RISE, _OWN_FALL, _OWN_STRIDE = 1.3, 1.5, 5.0
 _SURPRISE_POWER, _STORM_TID, _STORM_POWER = 1.3, 2.5, 1.7
@@ -156,7 +158,8 @@ def _learn(
                     )
                 wanted = (_TABLE[_FREEDOM, k] + square / own.applied[k]) / (_TABLE[_FREEDOM, k] + share)
                 if wanted <= 1 or not old / _OWN_FALL < wanted < old * _OWN_RISE:
-                    new = min(max(wanted, 1.0), _OWN_STRIDE * old, _GREATEST_OWN)
+                    greatest = _GREATEST_OWN if k > VarianceComponent.RESIDUAL.value else _GREATEST_OWN_ATMOSPHERE
+                    new = min(max(wanted, 1.0), _OWN_STRIDE * old, greatest)
             dynamics[OWN_FACTOR, i], dynamics[VARIANCE, i] = new, dynamics[VARIANCE, i] * common * new / old
             # A calmer present says nothing about the past. But a TID's prior must stay stationary to be known.
             ratio = (common if kind == Kind.TID.value else max(common, 1.0)) * new / old

@@ -114,6 +114,12 @@ class CorrectedObservations:
         satellites = (self.satellite, self.azimuth_rad, self.elevation_rad, self.slant, self.obliquity)
         return SatelliteGeometry(*satellites, self.index, self.satellite_carrier, self.wavelength_m, self.dispersion)
 
+    @property
+    def range_rate_m_s(self) -> Floats:
+        """For each signal: how fast its satellite's own motion changes the range."""
+        rate_m_s: Floats = (self.direction * self.velocity_m_s).sum(axis=1)
+        return rate_m_s[self.index]
+
     def of_satellites(self, values: Floats | float) -> Floats:
         """Pick, from what a source gave for each satellite in view or for all, the values of those in use."""
         return values[self.viewed] if isinstance(values, np.ndarray) else filled(len(self.viewed), float(values))

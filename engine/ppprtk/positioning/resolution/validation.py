@@ -22,6 +22,7 @@ MAX_FIXED_HPL_M = 1.0
 _ROUGHER = 9.0  # on the variance
 _USUAL, _MAX_EXCESS = 3.0, 4.0  # past this factor on the phases' slow errors, the position's variance is raised further
 _MAX_RISK = 0.1
+_UPSET_SHARE = 0.5
 
 
 class _RoughSky(NamedTuple):
@@ -57,6 +58,7 @@ class FixValidator:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._confirmed, self._misfits = False, MisfitMemory()
+        self._ambiguities = 0  # of the last epoch's fix
         self.wholeness = WholenessTest()
 
     def judge(self, floating: FloatSolution, outcome: FixOutcome, variances: VarianceEstimator) -> Verdict:
@@ -69,6 +71,9 @@ class FixValidator:
             factor = self.wholeness.variance_factor(*fit, is_subset)
         else:
             factor = self._misfits.variance_factor(*fit)
+        if reason is None and self._is_upset(floating, attempt):
+            factor = factor or 1.0
+        self._ambiguities = len(attempt.signals) if reason is None else 0
         if factor:
             levels_m = attempt.float_levels_m(factor)
             reason, hpl_m, vpl_m = reason or Reason.AMBIGUOUS, max(hpl_m, levels_m[0]), max(vpl_m, levels_m[1])
@@ -95,6 +100,10 @@ class FixValidator:
         if reason is None and hpl_m >= MAX_FIXED_HPL_M:
             reason = Reason.AMBIGUOUS
         return Verdict(outcome, reason, hpl_m, vpl_m)
+
+    def _is_upset(self, floating: FloatSolution, attempt: FixAttempt) -> bool:
+        """Where most phases are lost at once and others slip unflagged, too few are left to tell which slipped."""
+        return floating.screened.slips > 0 and len(attempt.signals) < _UPSET_SHARE * self._ambiguities
 
     def _may_hide_front(self, attempt: FixAttempt, factors: Floats) -> bool:
         """A delay that leans to one side goes mostly into the position, and the residuals show only what is left."""
