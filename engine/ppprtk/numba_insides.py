@@ -22,11 +22,11 @@ from numba.core.registry import CPUDispatcher
 from numba.core.runtime import rtsys
 
 Signature = tuple[object, ...]
-_ENTRY_VERSION = 2  # raise it when the kernels' options, the passes below or what an entry holds change
+_ENTRY_VERSION = 3  # raise it when the kernels' options, the passes below or what an entry holds change
 _OVERRIDDEN = {
     CPUDispatcher: ("compile", "_compile_for_args", "_numba_type_"),
     Compiler: ("compile_extra",),
-    JITCPUCodegen: ("_library_class", "_pass_builder", "_module_pass_manager"),
+    JITCPUCodegen: ("_library_class", "_pass_builder"),
     JITCodeLibrary: ("add_ir_module", "_optimize_functions", "_optimize_final_module"),
     FunctionCache: ("_impl_class", "_load_overload", "_index_key"),
     CompileResultCacheImpl: ("reduce", "filename_base"),
@@ -136,7 +136,14 @@ class _Library(JITCodeLibrary):  # type: ignore[misc]
     def _optimize_final_module(self) -> None:
         module = self._final_module
         if self._is_called_from_python:
-            passes, builder = self._codegen._module_pass_manager()
+            for function in module.functions:
+                if not (function.is_declaration or function.name.startswith("_ZN7cpython")):  # all but the wrapper
+                    function.linkage = "internal"
+            tuning = llvm.create_pipeline_tuning_options(2)
+            tuning.loop_unrolling = tuning.loop_interleaving = False  # they double the code, and the loops are short
+            builder = llvm.create_pass_builder(self._codegen._tm, tuning)
+            passes = builder.getModulePassManager()
+            passes.add_refprune_pass()
             passes.run(module, builder)
             return
         for function in module.functions:
