@@ -40,16 +40,14 @@ class Kernel(CPUDispatcher):  # type: ignore[misc]
 
     # It is entered, with the path of a kernel's files less their suffix, while one that the cache lacks is compiled.
     claim: ClassVar[Callable[[str], AbstractContextManager[object]]] = nullcontext
+    _cache: Any
     _noted: ClassVar[dict[tuple["Kernel", Signature], None] | None] = None
 
     @classmethod
     def of(cls, function: Callable[..., object], options: dict[str, Any]) -> Self:
         """Make a kernel of a function, with options as `numba.njit` takes them."""
         options = options | {"nopython": True, "no_cfunc_wrapper": True}
-        self = cls(function, targetoptions=options, pipeline_class=_Compiler)
-        with suppress(RuntimeError):  # no folder can be written, so nothing is cached
-            self._cache = _Cache(function)
-        return self
+        return cls(function, targetoptions=options, pipeline_class=_Compiler)
 
     @classmethod
     @contextmanager
@@ -66,8 +64,12 @@ class Kernel(CPUDispatcher):  # type: ignore[misc]
 
     def compile(self, signature: Signature) -> object:
         """Load the kernel for these types, or compile it under a claim."""
-        with global_compiler_lock, ExitStack() as self._cache.claims:
-            return super().compile(signature)
+        with global_compiler_lock:
+            if not isinstance(self._cache, _Cache):  # most kernels are only ever built into others, and need none
+                with suppress(RuntimeError):  # no folder can be written, so nothing is cached
+                    self._cache = _Cache(self.py_func)
+            with ExitStack() as self._cache.claims:
+                return super().compile(signature)
 
     def _compile_for_args(self, *arguments: object) -> object:
         if self._noted is None:

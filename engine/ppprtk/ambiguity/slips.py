@@ -4,6 +4,7 @@ import numpy as np
 
 from ppprtk.ambiguity.bounded import ils
 from ppprtk.arrays import Floats
+from ppprtk.estimation.linear import inverse
 
 PER_DEGREE = 3.0  # what a test must gain for each further degree of freedom
 RIVAL = 6.0  # an explanation that fits within this of the best may be the true one
@@ -13,9 +14,9 @@ SLIP_FITS = 20.0
 
 def slip_cost(size_m: Floats, weight: Floats, wavelength_m: Floats) -> float:
     """Return the χ² that is left by the cycle slip that explains it best: whole cycles, not all zero."""
-    covariance = np.asarray(np.linalg.inv(weight * np.outer(wavelength_m, wavelength_m)), np.float64)
+    covariance = inverse(weight * wavelength_m * wavelength_m[:, None])
     nearest = ils(size_m / wavelength_m, covariance)
-    return nearest.costs[0 if nearest.best.any() else 1]
+    return nearest.costs[0 if any(nearest.best.tolist()) else 1]
 
 
 def may_be_slip(size_m: Floats, weight: Floats, wavelength_m: Floats) -> bool:
@@ -25,8 +26,9 @@ def may_be_slip(size_m: Floats, weight: Floats, wavelength_m: Floats) -> bool:
 
 def fit_pattern(pattern: Floats, size_m: Floats, weight: Floats) -> tuple[float, float, float]:
     """Return how much of a pattern over the bands it is, the χ² that this leaves, and the χ² that it explains."""
-    pull, norm = float(pattern @ weight @ size_m), float(pattern @ weight @ pattern)
-    return pull / norm, float(size_m @ weight @ size_m) - pull**2 / norm, pull**2 / norm
+    weighted = pattern.dot(weight)
+    pull, norm = float(weighted.dot(size_m)), float(weighted.dot(pattern))
+    return pull / norm, float(size_m.dot(weight).dot(size_m)) - pull**2 / norm, pull**2 / norm
 
 
 def multiple_m(pattern: Floats, size_m: Floats, weight: Floats) -> float:

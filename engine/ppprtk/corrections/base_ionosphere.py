@@ -1,8 +1,11 @@
 """How rough the ionosphere is, from one base station's own geometry-free phase."""
 
 import math
+from bisect import bisect_right
 from dataclasses import dataclass
 from itertools import pairwise
+from operator import attrgetter
+from statistics import fmean, linear_regression, median
 
 import numpy as np
 
@@ -10,7 +13,7 @@ from ppprtk.arrays import Floats
 from ppprtk.corrections.source import IonosphereActivity
 from ppprtk.gnss.constants import SPEED_OF_LIGHT_M_S
 from ppprtk.gnss.epoch import SAME_EPOCH_S, Epoch
-from ppprtk.gnss.satellites import System, system_index
+from ppprtk.gnss.satellites import System, system_of
 from ppprtk.gnss.signals import L1_HZ, carriers_of, frequencies_hz
 from ppprtk.gnss.time import SECOND_NS, GpsTime
 from ppprtk.models.ionosphere import obliquity_factor
@@ -56,7 +59,7 @@ class BaseIonosphere:
     def activity(self, time: GpsTime, site: Site) -> IonosphereActivity | None:
         """The activity of the 20 minutes up to then. None without five minutes of phases on two bands."""
         samples = self._samples
-        count = next((i + 1 for i in reversed(range(len(samples))) if samples[i].time <= time), 0)
+        count = bisect_right(samples, time.ns, key=attrgetter("time.ns"))
         if count < 3:
             return None
         last = samples[count - 1]
@@ -66,7 +69,7 @@ class BaseIonosphere:
             ]
             medians = [self._medians(recent[i - 2 : i + 1], site) for i in range(2, len(recent))]
             if known := [each for each in medians if not math.isnan(each[0])]:
-                rate_m_s, bend_m = np.mean(known, axis=0).tolist()
+                rate_m_s, bend_m = map(fmean, zip(*known, strict=True))
                 tid_m = math.sqrt(max(bend_m**2 - _NOISE_M**2, 0.0))
                 last.activity = IonosphereActivity(
                     _GRADIENT_PER_M_S * math.sqrt(max(rate_m_s**2 - (bend_m / _STEP_S) ** 2, 0.0)), _TID_PER_M * tid_m
@@ -89,14 +92,16 @@ class BaseIonosphere:
             and since_s <= first.time.ns / SECOND_NS
         ]
         if len(whole) >= _LEAST_SATELLITES and max(steps_s) < 1.5 * _STEP_S:
-            delay_m = np.array([[each.delays[satellite][2] for satellite in whole] for each in triple])
-            obliquity = np.array([[each[satellite] for satellite in whole] for each in factors])
+            leans, changes_m, bends_m = [], [], []
+            for satellite in whole:
+                before_m, then_m, now_m = [each.delays[satellite][2] for each in triple]
+                leans.append((factors[2][satellite] - factors[0][satellite]) / factors[1][satellite])
+                changes_m.append((now_m - before_m) / factors[1][satellite])
+                bends_m.append(_STEP_S * abs((now_m - then_m) / steps_s[1] - (then_m - before_m) / steps_s[0]))
             # ΔI / M = V ΔM / M + ΔV, with the same vertical delay V and change ΔV for all.
-            change_m = (delay_m[2] - delay_m[0]) / obliquity[1]
-            design = np.column_stack(((obliquity[2] - obliquity[0]) / obliquity[1], np.ones(len(whole))))
-            left_m = change_m - design @ np.linalg.lstsq(design, change_m)[0]
-            bend_m = _STEP_S * np.diff(np.diff(delay_m, axis=0) / np.array(steps_s)[:, None], axis=0)
-            last.medians = float(np.median(np.abs(left_m))) / sum(steps_s), float(np.median(np.abs(bend_m)))
+            vertical_m, step_m = linear_regression(leans, changes_m) if min(leans) < max(leans) else (0.0, 0.0)
+            left_m = [abs(each - vertical_m * lean - step_m) for lean, each in zip(leans, changes_m, strict=True)]
+            last.medians = median(left_m) / sum(steps_s), median(bends_m)
         return last.medians
 
     def _obliquity(self, sample: _Sample, site: Site) -> dict[int, float]:
@@ -113,18 +118,20 @@ def _slant_delays(epoch: Epoch, unbroken_since_s: Floats) -> dict[int, tuple[tup
     """I = (Φ_high − Φ_low) / (μ_low − μ_high), from each satellite's highest and lowest carrier."""
     frequency_hz = frequencies_hz(carriers_of(epoch.signal))
     phase_m, dispersion = epoch.phase_cycles * SPEED_OF_LIGHT_M_S / frequency_hz, (L1_HZ / frequency_hz) ** 2
-    usable = np.isfinite(phase_m) & (system_index(epoch.satellite) != System.GLONASS)
-    rows: dict[int, list[int]] = {}
-    for row in np.lexsort((epoch.signal, dispersion)).tolist():
-        if usable[row]:
-            rows.setdefault(epoch.satellite.item(row), []).append(row)
+    rows: dict[int, list[tuple[float, int, float, float]]] = {}
+    columns = (dispersion, epoch.signal, phase_m, unbroken_since_s)
+    for satellite, row in zip(
+        epoch.satellite.tolist(), zip(*[each.tolist() for each in columns], strict=True), strict=True
+    ):
+        if math.isfinite(row[2]):
+            rows.setdefault(satellite, []).append(row)
     delays = {}
     for satellite, own in rows.items():
-        high, low = own[0], own[-1]
-        if (separation := dispersion.item(low) - dispersion.item(high)) > LEAST_SEPARATION:
+        (high, high_signal, high_m, high_since_s), (low, low_signal, low_m, low_since_s) = min(own), max(own)
+        if low - high > LEAST_SEPARATION and system_of(satellite) != System.GLONASS:
             delays[satellite] = (
-                (epoch.signal.item(high), epoch.signal.item(low)),
-                max(unbroken_since_s.item(high), unbroken_since_s.item(low)),
-                (phase_m.item(high) - phase_m.item(low)) / separation,
+                (high_signal, low_signal),
+                max(high_since_s, low_since_s),
+                (high_m - low_m) / (low - high),
             )
     return delays

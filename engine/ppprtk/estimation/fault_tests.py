@@ -3,10 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import blas
 
 from ppprtk.arrays import Floats, Ints
 from ppprtk.compiled import kernel
-from ppprtk.estimation.linear import add_scaled, cholesky_in_place, dot, solve_factored
+from ppprtk.estimation.linear import add_scaled, cholesky_in_place, dot, inverse, solve_factored
 from ppprtk.estimation.update import Innovations
 
 
@@ -22,18 +23,34 @@ class FaultTests(NamedTuple):
     @classmethod
     def of(cls, innovations: Innovations) -> "FaultTests":
         """Start from innovations as they are."""
-        return cls(innovations.whitener.T @ innovations.whitener, innovations.weighted.copy())
+        upper = innovations.whitener.T
+        return cls(blas.dtrmm(1.0, upper, upper.T).T, innovations.weighted.copy())
 
-    def fault(self, rows: Ints) -> tuple[Floats, Floats]:
-        """Return the size that a fault in these rows would have, and its weight matrix."""
-        weight = self.weight[rows[:, None], rows]
-        return np.asarray(np.linalg.solve(weight, self.weighted[rows]), np.float64), weight
 
-    def test(self, patterns: Floats) -> tuple[Floats, float]:
-        """Return the sizes and T of a fault with these patterns, one a column."""
-        pull = self.weighted @ patterns
-        sizes = np.asarray(np.linalg.solve(patterns.T @ self.weight @ patterns, pull), np.float64)
-        return sizes, float(pull @ sizes)
+@kernel
+def fault_in(tests: FaultTests, rows: Ints) -> tuple[Floats, Floats, Floats]:
+    """Return the sizes that a fault in these rows would have, their weight matrix, and their covariance."""
+    weight, pull = _block(tests, rows)
+    covariance = inverse(weight)
+    return covariance @ pull, weight, covariance
+
+
+@kernel
+def pattern_test(tests: FaultTests, patterns: Floats) -> tuple[Floats, float]:
+    """Return the sizes and T of a fault with these patterns, one a row. T is zero if they cannot be told apart."""
+    weight, pull = patterns @ tests.weight @ patterns.T, patterns @ tests.weighted
+    sizes = solve_factored(weight, pull) if cholesky_in_place(weight) else np.zeros(len(pull))
+    return sizes, dot(pull, sizes)
+
+
+@kernel
+def _block(tests: FaultTests, rows: Ints) -> tuple[Floats, Floats]:
+    weight, pull = np.empty((len(rows), len(rows))), np.empty(len(rows))
+    for i, row in enumerate(rows):
+        pull[i] = tests.weighted[row]
+        for j, column in enumerate(rows):
+            weight[i, j] = tests.weight[row, column]
+    return weight, pull
 
 
 @kernel
@@ -65,11 +82,7 @@ def owner_tests(tests: FaultTests, owner: Ints, owners: int) -> tuple[Floats, In
             if owner[row] == each:
                 rows[sizes[each]] = row
                 sizes[each] += 1
-        weight, pull = np.empty((sizes[each], sizes[each])), np.empty(sizes[each])
-        for i in range(len(pull)):
-            pull[i] = tests.weighted[rows[i]]
-            for j in range(i + 1):
-                weight[i, j] = tests.weight[rows[i], rows[j]]
+        weight, pull = _block(tests, rows[: sizes[each]])
         if cholesky_in_place(weight):
             statistics[each] = dot(pull, solve_factored(weight, pull))
     return statistics, sizes

@@ -24,7 +24,7 @@ class Sparse(NamedTuple):
 
     def take(self, rows: Ints) -> "Sparse":
         """Return the matrix of these rows."""
-        return Sparse(self.columns[rows], self.values[rows], self.counts[rows])
+        return Sparse(self.columns.take(rows, 0), self.values.take(rows, 0), self.counts[rows])
 
 
 @kernel

@@ -102,6 +102,10 @@ class State:
         self.mean, self.covariance, self.bias = moved
         return origin
 
+    def expire(self, columns: slice) -> None:
+        """Let these states end at the next time update, unless it names them."""
+        self.dynamics[_IDLE, columns] = CARRY_S
+
     def inflate(self, index: int, variance: float) -> None:
         """Let one state jump by an unknown amount of this variance."""
         self.covariance[index, index] += variance
@@ -111,6 +115,13 @@ class State:
         """P ← P + Σ g rᵀ r over the rows r (k × n), in place."""
         scaled = np.multiply(rows.T, gains)
         self.covariance = blas.dgemm(1.0, scaled, rows.T, 1.0, self.covariance.T, trans_b=1, overwrite_c=1).T
+
+    def observe(self, columns: slice, design: Floats, innovation: Floats) -> None:
+        """Update with a few observations of some states, given L⁻¹ H and L⁻¹ v, where their S = L Lᵀ."""
+        root = design.dot(self.covariance[columns])
+        self.mean += innovation.dot(root)
+        self.bias -= root.T.dot(design.dot(self.bias[columns]))
+        self.add_outer(root, -1.0)
 
     def copy(self) -> "State":
         """Return a state that can be changed without changing this one."""
@@ -156,7 +167,8 @@ def _carry(
                 break
     size = len(keys)
     for j in range(len(old_keys)):
-        if not named[j] and old_dynamics[TAU, j] > 0 and old_dynamics[_IDLE, j] + elapsed_s <= CARRY_S:
+        tau_s = old_dynamics[TAU, j]
+        if not named[j] and tau_s > 0 and old_dynamics[_IDLE, j] + elapsed_s <= min(CARRY_S, 3 * tau_s):
             origin[size] = j
             size += 1
     all_keys, all_dynamics = np.empty(size, np.int64), np.empty((DYNAMICS, size))
@@ -177,60 +189,68 @@ def _carry(
 
 
 @kernel
-def _rearranged(mean: Floats, covariance: Floats, bias: Floats, origin: Ints) -> tuple[Floats, Floats, Floats]:
-    """The same arrays, if no state has moved. What a new state gets is finite, and means nothing."""
-    n, same = len(origin), len(origin) == len(mean)
-    source = np.empty(n, np.uint64)
-    for i in range(n):
-        source[i], same = max(origin[i], 0), same and origin[i] == i
-    if same:
-        return mean, covariance, bias
-    new_mean, new_covariance, new_bias = np.zeros(n), np.empty((n, n)), np.zeros((n, bias.shape[1]))
-    for i in range(n):
-        if origin[i] < 0:
-            new_covariance[i].fill(0.0)
-            continue
-        new_mean[i], old_row, row = mean[origin[i]], covariance[origin[i]], new_covariance[i]
-        for j in range(n):
-            row[j] = old_row[source[j]]
-        for j in range(bias.shape[1]):
-            new_bias[i, j] = bias[origin[i], j]
-    return new_mean, new_covariance, new_bias
-
-
-@kernel
 def _propagate(
     old_mean: Floats, old_covariance: Floats, old_bias: Floats, origin: Ints, dynamics: Floats, elapsed_s: float
 ) -> tuple[Floats, Floats, Floats]:
     """x ← Φ x + (1 − Φ) x₀,  P ← Φ P Φᵀ + Q,  b ← Φ b,  with φ = exp(−Δt / τ) and q = σ² (1 − φ²) + walk Δt.
 
-    x is n, P is n × n and b is n × faults. It may overwrite the old arrays.
+    x is n, P is n × n and b is n × faults. If no state has moved, it overwrites the old arrays.
     """
-    mean, covariance, bias = _rearranged(old_mean, old_covariance, old_bias, origin)
-    n, decay = len(origin), np.zeros(len(origin))
+    n, same = len(origin), len(origin) == len(old_mean)
+    source, decay = np.empty(n, np.uint64), np.zeros(n)
+    firsts, transitions, count = np.empty(n, np.int64), np.empty((n, 7)), 0
     for i in range(n):
+        source[i], same = max(origin[i], 0), same and origin[i] == i
         if origin[i] >= 0 and dynamics[TAU, i] > 0:
             decay[i] = 1.0 if dynamics[PERIOD, i] else math.exp(-elapsed_s / dynamics[TAU, i])
+        if dynamics[PERIOD, i] and decay[i] and not (count and firsts[count - 1] == i - 1):
+            _set_transition(transitions[count], dynamics, i, elapsed_s)
+            firsts[count], count = i, count + 1
+    mean, covariance, bias = old_mean, old_covariance, old_bias
+    if not same:
+        mean, covariance, bias = np.empty(n), np.empty((n, n)), np.empty((n, old_bias.shape[1]))
+
     for i in range(n):
         row, own = covariance[i], decay[i]
-        mean[i] = (1 - own) * dynamics[MEAN, i] + own * mean[i]
+        mean[i] = (1 - own) * dynamics[MEAN, i] + (own * old_mean[source[i]] if own else 0.0)
         for j in range(bias.shape[1]):
-            bias[i, j] *= own
-        for j in range(n):
-            row[j] *= own * decay[j]
+            bias[i, j] = own * old_bias[source[i], j] if own else 0.0
+        if not own:
+            row.fill(0.0)
+        elif same:
+            for j in range(n):
+                row[j] *= own * decay[j]
+        else:
+            old_row = old_covariance[source[i]]
+            for j in range(n):
+                row[j] = old_row[source[j]] * (own * decay[j])
+        for k in range(count):
+            value, rate = row[firsts[k]], row[firsts[k] + 1]
+            row[firsts[k]] = transitions[k, 0] * value + transitions[k, 1] * rate
+            row[firsts[k] + 1] = transitions[k, 2] * value + transitions[k, 3] * rate
         row[i] += dynamics[WALK, i] * elapsed_s if own > 0 and not dynamics[PERIOD, i] else 0.0
-        row[i] += dynamics[VARIANCE, i] * (1 - own**2)
-    i = 0
-    while i < n:
-        if dynamics[PERIOD, i] and decay[i]:
-            _move_pair(mean, covariance, bias, i, dynamics, elapsed_s)
-        i += 2 if dynamics[PERIOD, i] else 1
+        row[i] += dynamics[VARIANCE, i] * (1 - own * own)
+    for k in range(count):
+        i, transition = firsts[k], transitions[k]
+        _turn(mean[i:], mean[i + 1 :], 1, transition)
+        _turn(bias[i], bias[i + 1], bias.shape[1], transition)
+        _turn(covariance[i], covariance[i + 1], n, transition)
+        covariance[i, i] += transition[4]
+        covariance[i + 1, i + 1] += transition[5]
+        covariance[i, i + 1] = covariance[i + 1, i] = covariance[i, i + 1] + transition[6]
     return mean, covariance, bias
 
 
 @kernel
-def _move_pair(mean: Floats, covariance: Floats, bias: Floats, i: int, dynamics: Floats, elapsed_s: float) -> None:
-    """Move a value and its rate by the transition [[a, b], [c, d]], and add their process noise."""
+def _turn(values: Floats, rates: Floats, count: int, transition: Floats) -> None:
+    a, b, c, d = transition[0], transition[1], transition[2], transition[3]
+    for k in range(count):
+        values[k], rates[k] = a * values[k] + b * rates[k], c * values[k] + d * rates[k]
+
+
+@kernel
+def _set_transition(out: Floats, dynamics: Floats, i: int, elapsed_s: float) -> None:
+    """For a value and its rate: the transition [[a, b], [c, d]], and the process noise of each and between them."""
     if math.isinf(dynamics[PERIOD, i]):
         a, b, c, d, rate_noise = 1.0, elapsed_s, 0.0, 1.0, dynamics[WALK, i] * elapsed_s
         value_noise, cross_noise = rate_noise * elapsed_s**2 / 3, rate_noise * elapsed_s / 2
@@ -242,16 +262,5 @@ def _move_pair(mean: Floats, covariance: Floats, bias: Floats, i: int, dynamics:
         c = -b
         value_noise, rate_noise = variance * (1 - a * a - b * b), variance * (1 - c * c - d * d)
         cross_noise = -variance * (a * c + b * d)
-    j = i + 1
-    mean[i], mean[j] = a * mean[i] + b * mean[j], c * mean[i] + d * mean[j]
-    for k in range(bias.shape[1]):
-        bias[i, k], bias[j, k] = a * bias[i, k] + b * bias[j, k], c * bias[i, k] + d * bias[j, k]
-    for k in range(len(mean)):
-        first, second = covariance[i, k], covariance[j, k]
-        covariance[i, k], covariance[j, k] = a * first + b * second, c * first + d * second
-    for k in range(len(mean)):
-        first, second = covariance[k, i], covariance[k, j]
-        covariance[k, i], covariance[k, j] = a * first + b * second, c * first + d * second
-    covariance[i, i] += value_noise
-    covariance[j, j] += rate_noise
-    covariance[i, j] = covariance[j, i] = covariance[i, j] + cross_noise
+    for k, value in enumerate((a, b, c, d, value_noise, rate_noise, cross_noise)):
+        out[k] = value

@@ -4,6 +4,7 @@ import numpy as np
 
 from ppprtk.arrays import Floats, Ints
 from ppprtk.compiled import kernel
+from ppprtk.gnss.signals import SIGNAL_LIMIT
 
 _LAST_KEY = np.iinfo(np.int64).max
 
@@ -14,9 +15,19 @@ class KeyedTable:
     def __init__(self, width: int) -> None:
         self.keys: Ints = np.array([_LAST_KEY])  # sorted; the last is only there for every search to end on
         self.values: Floats = np.full((1, width), -np.inf)
+        self._last: tuple[bytes, Ints] = b"", self.keys[:0]
 
-    def places(self, keys: Ints) -> Ints:
-        """Return the rows of `values` for these keys. A new key gets a row of minus infinity."""
+    def places(self, keys: Ints, signals: Ints | None = None) -> Ints:
+        """Return the rows of `values` for these keys, which must not be altered. A new key gets a row of −∞.
+
+        With `signals` the keys are satellites, and each signal of each has a row.
+        """
+        asked = keys.tobytes() if signals is None else keys.tobytes() + signals.tobytes()
+        if asked != self._last[0]:  # most epochs have the signals of the one before
+            self._last = asked, self._found(keys if signals is None else keys * SIGNAL_LIMIT + signals)
+        return self._last[1]
+
+    def _found(self, keys: Ints) -> Ints:
         places = find(self.keys, keys)
         if len(places) == len(keys):
             return places

@@ -7,8 +7,7 @@ import numpy as np
 from ppprtk.arrays import Floats, Ints
 from ppprtk.compiled import kernel
 from ppprtk.gnss.epoch import HALF_CYCLE, LOSS_OF_LOCK, Epoch
-from ppprtk.gnss.keyed_table import KeyedTable, find
-from ppprtk.gnss.signals import SIGNAL_LIMIT
+from ppprtk.gnss.keyed_table import KeyedTable
 from ppprtk.gnss.time import SECOND_NS
 
 MAX_GAP_S = 150.0  # after a longer gap only a lock time can vouch for a phase
@@ -22,25 +21,12 @@ class LockTracker:
 
     def unbroken_since_s(self, epoch: Epoch) -> Floats:
         """Return for each row the GPS second since which the phase has had the ambiguity that it has now."""
-        seen, observed = self._seen, (epoch.satellite, epoch.signal, epoch.phase_cycles, epoch.flags, epoch.lock_s)
-        while len(since_s := _track(seen.keys, seen.values, epoch.time.ns / SECOND_NS, *observed)) < len(epoch.signal):
-            seen.places(epoch.satellite * SIGNAL_LIMIT + epoch.signal)
-        return since_s
+        places, now_s = self._seen.places(epoch.satellite, epoch.signal), epoch.time.ns / SECOND_NS
+        return _track(self._seen.values, places, now_s, epoch.phase_cycles, epoch.flags, epoch.lock_s)
 
 
 @kernel
-def _track(
-    keys: Ints,
-    seen: Floats,
-    now_s: float,
-    satellite: Ints,
-    signal: Ints,
-    phase_cycles: Floats,
-    flags: Ints,
-    lock_s: Floats,
-) -> Floats:
-    """Returns nothing if a signal is not yet in the table."""
-    places = find(keys, satellite * SIGNAL_LIMIT + signal)
+def _track(seen: Floats, places: Ints, now_s: float, phase_cycles: Floats, flags: Ints, lock_s: Floats) -> Floats:
     since_s = np.empty(len(places))
     for i, place in enumerate(places):
         gap_s, half = now_s - seen[place, 0], flags[i] & HALF_CYCLE

@@ -1,6 +1,7 @@
 """Signals as small integers: a carrier (system and RINEX band) and a tracking mode (RINEX attribute)."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -36,6 +37,7 @@ def signal_id(system: System, code: str) -> int | None:
     return carrier_id(system, band) * _MODES + ord(code[1]) - ord("A") if band in _CARRIERS_MHZ[system] else None
 
 
+@cache
 def signal_code(signal: int) -> str:
     """Return a signal's RINEX 3 code, such as '1C'."""
     return f"{signal // _MODES % _BANDS}{chr(ord('A') + signal % _MODES)}"

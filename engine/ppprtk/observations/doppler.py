@@ -55,7 +55,7 @@ class _Shifts(NamedTuple):
 
 def doppler_velocity(epoch: Epoch, states: SatelliteStates, point: SinglePoint) -> Velocity | None:
     """Return the velocity from one Doppler shift of each satellite, or None without five that agree."""
-    tracked = (epoch.doppler_hz, epoch.signal, cn0_dbhz(epoch.strength_dbhz), point.rows, point.used)
+    tracked = (epoch.doppler_hz, epoch.signal, epoch.strength_dbhz, point.rows, point.used)
     sky = (states.channel, states.clock_rate_m_s, states.velocity_m_s, point.direction, point.elevation_rad)
     x, covariance = _fit(_Shifts(*tracked, *sky))
     return Velocity(x[:3], covariance[:3, :3]) if len(x) else None
@@ -101,15 +101,16 @@ def _fit(shifts: _Shifts) -> tuple[Floats, Floats]:
 def _equations(shifts: _Shifts) -> tuple[Floats, Floats]:
     """−λ D + the satellite's clock rate − uᵀ v_satellite = −uᵀ v + drift, with each row divided by its σ."""
     design, observed, count, strongest_dbhz = np.empty((len(shifts.rows), 4)), np.empty(len(shifts.rows)), 0, 0.0
+    strength_dbhz = cn0_dbhz(shifts.strength_dbhz)
     for row in shifts.rows:
-        if row >= 0 and shifts.strength_dbhz[row] > strongest_dbhz:
-            strongest_dbhz = shifts.strength_dbhz[row]
+        if row >= 0 and strength_dbhz[row] > strongest_dbhz:
+            strongest_dbhz = strength_dbhz[row]
     for i, row in enumerate(shifts.rows):
         if not (shifts.used[i] and abs(shifts.doppler_hz[row]) > 0):
             continue
         weight = math.sin(max(shifts.elevation_rad[i], 0.05)) / _DOPPLER_M_S
-        if shifts.strength_dbhz[row] > 0:
-            weight = min(weight, 10 ** ((shifts.strength_dbhz[row] + 5 - strongest_dbhz) / 20) / _DOPPLER_M_S)
+        if strength_dbhz[row] > 0:
+            weight = min(weight, 10 ** ((strength_dbhz[row] + 5 - strongest_dbhz) / 20) / _DOPPLER_M_S)
         wavelength_m = SPEED_OF_LIGHT_M_S / frequency_hz(carrier_of(shifts.signal[row]), shifts.channel[i])
         rate_m_s = shifts.clock_rate_m_s[i] - shifts.doppler_hz[row] * wavelength_m
         observed[count] = weight * (rate_m_s - dot(shifts.direction[i], shifts.velocity_m_s[i]))

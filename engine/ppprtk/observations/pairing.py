@@ -39,7 +39,10 @@ _Columns = tuple[Ints, Ints, Ints, Floats, Floats]
 
 
 def pair_signals(rover: PrefitResiduals, base: PrefitResiduals) -> tuple[Ints, Ints]:
-    """Return the rows of each receiver that make the best pair, for each carrier of each satellite that both have."""
+    """Return the rows of each receiver that make the best pair, for each carrier of each satellite that both have.
+
+    Pairs with no phase come last, so that the filter needs no states for their phases.
+    """
     ours = (rover.epoch.satellite, rover.epoch.signal, rover.carrier, rover.code_m, rover.phase_m)
     return _pair(ours, (base.epoch.satellite, base.epoch.signal, base.carrier, base.code_m, base.phase_m))
 
@@ -70,4 +73,9 @@ def _pair(rover_columns: _Columns, base_columns: _Columns) -> tuple[Ints, Ints]:
             if slot == count or cost < costs[slot]:
                 rover_rows[slot], base_rows[slot], costs[slot] = i, j, cost
                 count = max(count, slot + 1)
-    return rover_rows[:count], base_rows[:count]
+    pairs, done = np.empty((2, count), np.int64), 0
+    for lacks_phase in False, True:
+        for slot in range(count):
+            if (costs[slot] >= _NO_PHASE) == lacks_phase:
+                pairs[0, done], pairs[1, done], done = rover_rows[slot], base_rows[slot], done + 1
+    return pairs[0], pairs[1]

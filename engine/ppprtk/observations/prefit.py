@@ -87,8 +87,9 @@ def prefit_residuals(
     observed = _Observed(epoch.satellite, epoch.signal, epoch.code_m, epoch.phase_cycles)
     high, rows, (direction, azimuth_rad, elevation_rad), by_row = _observed_minus_computed(receiver, sky, observed)
     states = states.take(high) if len(high) < len(states.satellite) else states
-    epoch, since_s = epoch.take(rows), unbroken_since_s[rows]
-    return PrefitResiduals(site, states, direction, azimuth_rad, elevation_rad, epoch, *by_row, since_s)
+    if len(rows) < len(epoch.signal):
+        epoch, unbroken_since_s = epoch.take(rows), unbroken_since_s[rows]
+    return PrefitResiduals(site, states, direction, azimuth_rad, elevation_rad, epoch, *by_row, unbroken_since_s)
 
 
 class _Receiver(NamedTuple):

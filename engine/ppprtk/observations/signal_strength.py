@@ -24,6 +24,7 @@ _RECOVERY_S = 2.0  # tracking loops take this long to forget a weak spell
 _FADING_STEP_S = 3.0  # over longer steps, a change of C/N0 says nothing of fast multipath
 _GPS_L1, _GPS_L2 = carrier_id(System.GPS, 1), carrier_id(System.GPS, 2)
 _TIME, _ATTENUATION, _STRENGTH = range(3)
+_NO_LEVELS = np.full(SIGNAL_LIMIT, np.nan)
 
 
 class Strength(NamedTuple):
@@ -49,7 +50,7 @@ class StrengthMonitor:
     """
 
     def __init__(self) -> None:
-        self._levels_dbhz = np.full(SIGNAL_LIMIT, np.nan)
+        self._levels_dbhz = _NO_LEVELS.copy()
         self._seen = KeyedTable(3)
         self._time_s = -math.inf
 
@@ -57,10 +58,8 @@ class StrengthMonitor:
         """Take in one epoch, and return how its signals compare."""
         epoch, now_s = prefit.epoch, prefit.epoch.time.ns / SECOND_NS
         elapsed_s, self._time_s = now_s - self._time_s, now_s
-        rows = _rows_of(prefit)
-        attenuation_db = _attenuation_db(rows, self._levels_dbhz, elapsed_s)
-        places = self._seen.places(epoch.satellite * SIGNAL_LIMIT + epoch.signal)
-        return _follow(self._seen.values, places, now_s, attenuation_db, rows.strength_dbhz)
+        places = self._seen.places(epoch.satellite, epoch.signal)
+        return _follow(_rows_of(prefit), self._levels_dbhz, self._seen.values, places, now_s, elapsed_s)
 
 
 @kernel
@@ -77,24 +76,27 @@ def cn0_dbhz(strength: Floats) -> Floats:
 
 def attenuation_db(prefit: PrefitResiduals) -> Floats:
     """Return each row's attenuation against the levels of this epoch alone, which suits a base under open sky."""
-    return _attenuation_db(_rows_of(prefit), np.full(SIGNAL_LIMIT, np.nan), math.inf)
+    return _attenuation_db(_rows_of(prefit), _NO_LEVELS.copy(), math.inf)
 
 
 def _rows_of(prefit: PrefitResiduals) -> _Rows:
-    return _Rows(
-        prefit.epoch.signal, prefit.carrier, prefit.index, cn0_dbhz(prefit.epoch.strength_dbhz), prefit.elevation_rad
-    )
+    return _Rows(prefit.epoch.signal, prefit.carrier, prefit.index, prefit.epoch.strength_dbhz, prefit.elevation_rad)
 
 
 @kernel
 def _attenuation_db(rows: _Rows, levels_dbhz: Floats, elapsed_s: float) -> Floats:
     """d = max(level − (C/N0 + 10 dB · (1 − sin elevation)) − 3 dB, 0) for each row. Updates the levels."""
     count = len(rows.signal)
-    zenith_dbhz, attenuation, own, levels = np.empty(count), np.zeros(count), np.empty(count), np.empty(count)
+    zenith_dbhz, attenuation, own, levels = (
+        cn0_dbhz(rows.strength_dbhz),
+        np.zeros(count),
+        np.empty(count),
+        np.empty(count),
+    )
+    done, signals = np.empty(count, np.bool_), 0
     for i in range(count):
-        gain_db = _HORIZON_DB * (1 - math.sin(rows.elevation_rad[rows.satellite_index[i]]))
-        zenith_dbhz[i] = rows.strength_dbhz[i] + gain_db
-    done, signals = np.isnan(zenith_dbhz), 0
+        zenith_dbhz[i] += _HORIZON_DB * (1 - math.sin(rows.elevation_rad[rows.satellite_index[i]]))
+        done[i] = math.isnan(zenith_dbhz[i])
     for first in range(count):
         if done[first]:
             continue
@@ -122,8 +124,9 @@ def _attenuation_db(rows: _Rows, levels_dbhz: Floats, elapsed_s: float) -> Float
 
 
 @kernel
-def _follow(seen: Floats, places: Ints, now_s: float, attenuation: Floats, strength_dbhz: Floats) -> Strength:
+def _follow(rows: _Rows, levels_dbhz: Floats, seen: Floats, places: Ints, now_s: float, elapsed_s: float) -> Strength:
     """Let each signal's attenuation fade rather than vanish, and take the step of its C/N0."""
+    attenuation, strength_dbhz = _attenuation_db(rows, levels_dbhz, elapsed_s), cn0_dbhz(rows.strength_dbhz)
     fading_db = np.zeros(len(places))
     for i, place in enumerate(places):
         gap_s, step_db = now_s - seen[place, _TIME], abs(strength_dbhz[i] - seen[place, _STRENGTH])

@@ -15,7 +15,6 @@ from ppprtk.gnss.satellites import positions_in
 from ppprtk.models.ionosphere import Klobuchar, klobuchar_m, obliquity_factor
 from ppprtk.observations.prefit import Site, angles, lines_of_sight
 from ppprtk.observations.pseudoranges import Pseudoranges, Tracked, choose_pseudoranges, departure_m
-from ppprtk.observations.signal_strength import cn0_dbhz
 from ppprtk.observations.spp_solver import W_LIMIT, Fit, Ranging, fit_position
 from ppprtk.orbits.broadcast import Ephemerides
 from ppprtk.orbits.states import Motion, SatelliteStates
@@ -28,6 +27,8 @@ _NEAR_M = 2000.0  # from a guess this close, the atmosphere need not be worked o
 _LOWEST_M, _HIGHEST_M = -2e3, 100e3
 _STORM_M = 2.5  # where the ionosphere departs from its model by less, one band is the more precise
 _LEAST_TWO_BANDS = 6  # satellites
+_CENTRE = Site(np.zeros(3), 0.0, 0.0, math.nan, np.eye(3))
+_Coefficients = tuple[float, ...]
 
 
 @dataclass(slots=True)
@@ -68,9 +69,17 @@ class _Place(NamedTuple):
     lon_rad: float
     height_m: float
     tow_s: float
-    alpha: tuple[float, ...]  # of the Klobuchar model
-    beta: tuple[float, ...]
     mask_rad: float
+
+
+class _Sky(NamedTuple):
+    """The satellites' states."""
+
+    offset_s: float  # the epoch's time less theirs
+    motion: Motion
+    satellite: Ints
+    variance_m2: Floats
+    group_delays_m: Floats
 
 
 class _Reduced(NamedTuple):
@@ -96,54 +105,61 @@ def solve_spp(
     It uses each satellite's highest carrier and the broadcast ionosphere. It takes the ionosphere-free combination
     instead where that shows the model to be wrong, or with `prefer_two_bands` wherever there are enough.
     """
-    tracked = Tracked(epoch.satellite, epoch.signal, epoch.code_m, epoch.phase_cycles, cn0_dbhz(epoch.strength_dbhz))
-    codes, count = choose_pseudoranges(tracked, states.satellite, broadcast.group_delays_m(states))
-    if count < 4:
+    if len(states.satellite) < 4:
         return Reason.TOO_FEW_SATELLITES
-    model, site = broadcast.klobuchar or _NO_MODEL, guess
-    bare = Ranging(epoch.time - states.time, states.motion, states.satellite, codes.code_m, states.variance_m2)
+    tracked = Tracked(epoch.satellite, epoch.signal, epoch.code_m, epoch.phase_cycles, epoch.strength_dbhz)
+    delays_m, model, site = broadcast.group_delays_m(states), broadcast.klobuchar or _NO_MODEL, guess
+    sky = _Sky(epoch.time - states.time, states.motion, states.satellite, states.variance_m2, delays_m)
     for _ in range(4):
-        if site is None:  # from the Earth's centre, with no atmosphere and no mask
-            ranging = bare._replace(variance_m2=states.variance_m2 + 1e3)
-            fit, two_bands = fit_position(np.zeros(3), ranging), False
-        else:
-            where = (site.position_m, site.axes, site.lat_rad, site.lon_rad, site.height_m, epoch.time.tow_s)
-            reduced = _less_atmosphere(bare, codes, _Place(*where, model.alpha, model.beta, mask_rad))
-            ranging, (fit, two_bands) = reduced.one_band, _better_fit(site.position_m, reduced, prefer_two_bands)
+        at = site or _CENTRE
+        place = _Place(at.position_m, at.axes, at.lat_rad, at.lon_rad, at.height_m, epoch.time.tow_s, mask_rad)
+        solved = _solve_from(place, tracked, sky, model.alpha, model.beta, prefer_two_bands)
+        fit = solved[0]
         found = Site.at(fit.position_m) if fit.worst_test < math.inf else None
         if found is None or not _LOWEST_M < found.height_m < _HIGHEST_M:
             if site is None or site is not guess:
-                enough = np.isfinite(ranging.code_m).sum() >= 4
+                enough = fit.used.sum() + fit.excluded >= 4
                 return Reason.INCONSISTENT_CODES if enough else Reason.TOO_FEW_SATELLITES
             found = None  # the guess may be on the far side of the Earth
         elif site is not None and math.dist(fit.position_m.tolist(), site.position_m.tolist()) < _NEAR_M:
             whole = (found, fit.clock_m, fit.covariance_m2, fit.worst_test, fit.excluded)
-            sky = (fit.direction, reduced.azimuth_rad, reduced.elevation_rad)
-            return SinglePoint(*whole, fit.used, fit.fault_m, *sky, codes.rows, two_bands)
+            return SinglePoint(*whole, fit.used, fit.fault_m, fit.direction, *solved[1:])
         site = found
     return Reason.INCONSISTENT_CODES
 
 
-def _better_fit(start_m: Floats, reduced: _Reduced, prefer_two_bands: bool) -> tuple[Fit, bool]:
-    """Reflections also make the bands disagree, but they leave the ionosphere-free combination worse still."""
-    if prefer_two_bands or reduced.departure_m > _STORM_M:
-        fit = fit_position(start_m, reduced.two_bands)
+@kernel
+def _solve_from(
+    place: _Place, tracked: Tracked, sky: _Sky, alpha: _Coefficients, beta: _Coefficients, prefer_two_bands: bool
+) -> tuple[Fit, Floats, Floats, Ints, bool]:
+    """The fit, and the fields of a `SinglePoint` from `azimuth_rad` on.
+
+    Reflections also make the bands disagree, but they leave the ionosphere-free combination worse still.
+    """
+    codes = choose_pseudoranges(tracked, sky.satellite, sky.group_delays_m)
+    reduced = _less_atmosphere(sky, codes, place, alpha, beta)
+    two_bands = prefer_two_bands or reduced.departure_m > _STORM_M
+    while True:
+        fit = fit_position(place.position_m, reduced.two_bands if two_bands else reduced.one_band)
         is_sound = fit.worst_test <= W_LIMIT and fit.used.sum() >= _LEAST_TWO_BANDS
-        if is_sound and (prefer_two_bands or (fit.scatter_m < reduced.departure_m / 2 and not fit.excluded)):
-            return fit, True
-    return fit_position(start_m, reduced.one_band), False
+        is_better = prefer_two_bands or (fit.scatter_m < reduced.departure_m / 2 and not fit.excluded)
+        if not two_bands or (is_sound and is_better):
+            return fit, reduced.azimuth_rad, reduced.elevation_rad, codes.rows, two_bands
+        two_bands = False
 
 
 def receiver_clock_m(epoch: Epoch, states: SatelliteStates, site: Site) -> float:
     """Return the clock of a receiver at a known site, to some tens of metres: the pseudoranges' median excess."""
-    offset_s, index = epoch.time - states.time, positions_in(states.satellite, epoch.satellite)
-    return _median_excess_m(site.position_m, offset_s, states.motion, index, epoch.code_m)
+    offset_s, observed = epoch.time - states.time, (epoch.satellite, epoch.code_m)
+    return _median_excess_m(site.position_m, offset_s, states.motion, states.satellite, *observed)
 
 
 @kernel
-def _median_excess_m(site_m: Floats, offset_s: float, motion: Motion, index: Ints, code_m: Floats) -> float:
+def _median_excess_m(
+    site_m: Floats, offset_s: float, motion: Motion, known: Ints, satellite: Ints, code_m: Floats
+) -> float:
     range_m, excess_m, count = lines_of_sight(site_m, offset_s, *motion)[0], np.empty(len(code_m)), 0
-    for row, i in enumerate(index):
+    for row, i in enumerate(positions_in(known, satellite)):
         if i >= 0 and code_m[row] > 0:
             excess_m[count] = code_m[row] - range_m[i]
             count += 1
@@ -151,17 +167,25 @@ def _median_excess_m(site_m: Floats, offset_s: float, motion: Motion, index: Int
 
 
 @kernel
-def _less_atmosphere(bare: Ranging, codes: Pseudoranges, place: _Place) -> _Reduced:
-    """P − T − μ I with the model's I, and with the measured I. A decimetre is good enough."""
-    offset_s, motion, satellite, code_m, orbit_m2 = bare
+def _less_atmosphere(
+    sky: _Sky, codes: Pseudoranges, place: _Place, alpha: _Coefficients, beta: _Coefficients
+) -> _Reduced:
+    """P − T − μ I with the Klobuchar model's I, and with the measured I. A decimetre is good enough."""
+    (offset_s, motion, satellite, orbit_m2, _), code_m = sky, codes.code_m
     azimuth_rad, elevation_rad = angles(lines_of_sight(place.position_m, offset_s, *motion)[1], place.axes)
-    if math.isnan(place.alpha[0]):
-        model_m = TYPICAL_IONOSPHERE_M * obliquity_factor(elevation_rad)
-    else:
-        where = (place.tow_s, place.lat_rad, place.lon_rad)
-        model_m = klobuchar_m(place.alpha, place.beta, *where, azimuth_rad, elevation_rad)
     one = Ranging(offset_s, motion, satellite, np.empty(len(code_m)), np.empty(len(code_m)))
-    two = Ranging(offset_s, motion, satellite, np.empty(len(code_m)), np.empty(len(code_m)))
+    two = Ranging(offset_s, motion, satellite, np.full(len(code_m), math.nan), np.empty(len(code_m)))
+    if math.isnan(place.height_m):  # the Earth's centre has no atmosphere and no mask
+        for i in range(len(code_m)):
+            one.code_m[i], one.variance_m2[i] = code_m[i], orbit_m2[i] + 1e3
+        return _Reduced(one, two, 0.0, azimuth_rad, elevation_rad)
+    if math.isnan(alpha[0]):
+        model_m = obliquity_factor(elevation_rad)
+        for i in range(len(code_m)):
+            model_m[i] *= TYPICAL_IONOSPHERE_M
+    else:
+        model_m = klobuchar_m(alpha, beta, place.tow_s, place.lat_rad, place.lon_rad, azimuth_rad, elevation_rad)
+    difference_m = np.empty(len(code_m))
     zenith_m = 2.4 * math.exp(-max(place.height_m, _LOWEST_M) / 7500)
     for i in range(len(code_m)):
         slant = 1.001 / math.sqrt(0.002001 + math.sin(elevation_rad[i]) ** 2)  # Black and Eisner (1984)
@@ -170,7 +194,8 @@ def _less_atmosphere(bare: Ranging, codes: Pseudoranges, place: _Place) -> _Redu
         one.code_m[i], one.variance_m2[i] = left_m - delay_m, 1 + noise_m2 + (0.4 * delay_m) ** 2 + orbit_m2[i]
         two.code_m[i] = left_m - codes.ionosphere_m[i] * codes.dispersion[i]
         two.variance_m2[i] = 1 + 4 * noise_m2 + orbit_m2[i]
-    departure = departure_m(satellite, two.code_m - one.code_m, codes.reflection_m2)
+        difference_m[i] = two.code_m[i] - one.code_m[i]
+    departure = departure_m(satellite, difference_m, codes.reflection_m2)
     return _Reduced(one, two, departure, azimuth_rad, elevation_rad)
 
 

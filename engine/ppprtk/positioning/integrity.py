@@ -12,7 +12,6 @@ from ppprtk.compiled import kernel
 from ppprtk.gnss.correct_fix import FIXED_HORIZONTAL_M, FIXED_VERTICAL_M
 from ppprtk.gnss.frames import in_axes
 from ppprtk.observations.phase_changes import PhaseStep
-from ppprtk.positioning.model.observations import SatelliteGeometry
 from ppprtk.settings import IntegritySettings
 
 _TIGHT = 0.4  # the greatest σ of a fix, as a share of what it promises
@@ -58,18 +57,18 @@ def _reflection_m(faults_m2: Floats) -> float:
 
 
 @kernel
-def fault_patterns_m(geometry: SatelliteGeometry, rows: Ints, reflection_m: float) -> Floats:
-    """Return what each fault adds to these rows of the model (rows × `FAULTS`).
+def fault_patterns_m(index: Ints, azimuth_rad: Floats, slant: Floats, rows: Ints, reflection_m: float) -> Floats:
+    """Return what each fault adds to these rows of the model (rows × `FAULTS`). `index` is of each signal's satellite.
 
     A metre of unmodelled zenith delay adds 1 / sin(elevation) to pseudorange and phase. A reflection adds
     `reflection_m` to the pseudorange alone. Both are linear in azimuth between their directions.
     """
-    patterns_m, count = np.zeros((len(rows), FAULTS)), len(geometry.satellite_index)
+    patterns_m, count = np.zeros((len(rows), FAULTS)), len(index)
     for k, row in enumerate(rows):
-        satellite = geometry.satellite_index[row % count]
-        place = geometry.azimuth_rad[satellite] / (2 * math.pi) * DIRECTIONS
+        satellite = index[row % count]
+        place = azimuth_rad[satellite] / (2 * math.pi) * DIRECTIONS
         for direction, share in (int(place), int(place) + 1 - place), (int(place) + 1, place - int(place)):
-            patterns_m[k, direction % DIRECTIONS] = share * geometry.slant[satellite]
+            patterns_m[k, direction % DIRECTIONS] = share * slant[satellite]
             patterns_m[k, DIRECTIONS + direction % DIRECTIONS] = share * reflection_m * (row < count)
     return patterns_m
 

@@ -136,7 +136,7 @@ class Rover:
         """Tell a filter that is among obstacles where the antenna was at the last epoch. Elsewhere nothing changes."""
         if self._filter.arcs.obstructed:
             state, axes = self._filter.state, Kind.POSITION.keys(np.arange(0, 6, 2))
-            tighten(state, (axes[:, None] == state.keys).astype(float), antenna_m, sigma_m)
+            tighten(state, slice(None), (axes[:, None] == state.keys).astype(float), antenna_m, sigma_m)
 
     def _solve(self, tracked: Epoch) -> Solution:
         epoch, unbroken_since_s = self._masked(tracked)

@@ -295,8 +295,10 @@ def detail_of(solution: Solution) -> Detail:
 def _by_satellite(signals: Signals) -> dict[str, dict[str, tuple[int | None, str]]]:
     found: dict[str, dict[str, tuple[int | None, str]]] = {}
     columns = (signals.satellite, signals.signal, signals.cn0_dbhz, signals.use)
-    for satellite, signal, cn0_dbhz, use in sorted(zip(*(each.tolist() for each in columns), strict=True)):
-        own = found.setdefault(satellite_name(satellite), {})
+    order, last = np.lexsort((signals.signal, signals.satellite)), -1
+    for satellite, signal, cn0_dbhz, use in zip(*[each[order].tolist() for each in columns], strict=True):
+        if satellite != last:
+            last, own = satellite, found.setdefault(satellite_name(satellite), {})
         own[signal_code(signal)] = round(cn0_dbhz) if cn0_dbhz > 0 else None, _USES[use]
     return found
 

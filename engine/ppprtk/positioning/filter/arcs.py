@@ -9,14 +9,15 @@ from ppprtk.arrays import Bools, Floats, Ints
 from ppprtk.compiled import kernel
 from ppprtk.gnss.keyed_table import KeyedTable
 from ppprtk.gnss.time import SECOND_NS
-from ppprtk.positioning.filter.signal_noise import FAST_STEP_S
 from ppprtk.positioning.model.observations import CorrectedObservations
 
+FAST_STEP_S = 12.0  # over longer steps fast multipath is white noise, and a gap says nothing of the surroundings
 _GROUP, _USED_S, _SOURCE_S = range(3)
 _HIGH_RAD = math.radians(20)  # lower satellites come and go under open sky too
 _OBSTRUCTED_S = 60.0
 _RATE_MEMORY_S = 10.0
 _UNSEEN_SHARE = 0.3  # the chance of a slip that looks like none, over that of one that is found
+_NONE = np.empty(0, np.int64)
 
 
 class _Tracking(NamedTuple):
@@ -35,7 +36,7 @@ class PhaseArcs:
 
     def __init__(self) -> None:
         self.table = KeyedTable(3)  # for each ambiguity: its group, and when its phase and correction were last used
-        self._high: set[int] = set()
+        self._high = _NONE
         self._lost_s = self._now_s = -math.inf
         self._slip_rate = 0.0
 
@@ -71,14 +72,15 @@ class PhaseArcs:
     def note(self, observations: CorrectedObservations, fresh: Bools, slips: int, elapsed_s: float) -> None:
         """Count what was lost in an epoch that has been screened."""
         if elapsed_s >= FAST_STEP_S:
-            self._high, self._slip_rate = set(), 0.0
+            self._high, self._slip_rate = _NONE, 0.0
             return
-        ids, clean = observations.satellite_carrier, observations.integer
-        continued = ids[clean & ~fresh].tolist()
-        if not self._high.issubset(continued):
+        rays = (observations.index, observations.elevation_rad)
+        self._high, lost, continued = _high(
+            self._high, observations.satellite_carrier, observations.integer, fresh, *rays
+        )
+        if lost:
             self._lost_s = self._now_s
-        self._high = set(ids[clean & (observations.elevation_rad[observations.index] > _HIGH_RAD)].tolist())
-        rate = slips / max(len(continued) + slips, 5)
+        rate = slips / max(continued + slips, 5)
         self._slip_rate += (rate - self._slip_rate) * min(elapsed_s / _RATE_MEMORY_S, 1.0)
         self._slip_rate *= self._slip_rate > 1e-6
 
@@ -94,7 +96,24 @@ def _renew(arcs: Floats, places: Ints, origin: Ints, now: _Tracking) -> Bools:
         gap_s = now.now_s - arcs[place, _USED_S]
         slipped = now.since_s[i] > arcs[place, _USED_S] or now.source_since_s[i] > arcs[place, _SOURCE_S]
         lapsed = now.elapsed_s < FAST_STEP_S and gap_s > now.elapsed_s + 1e-3 and not now.lock_s[i] >= gap_s
-        broken[i] = origin[i] < 0 or arcs[place, _GROUP] != now.group[i] or slipped or lapsed
+        is_new = i >= len(origin) or origin[i] < 0
+        broken[i] = is_new or arcs[place, _GROUP] != now.group[i] or slipped or lapsed
         if not math.isnan(now.phase_m[i]):
             arcs[place, _GROUP], arcs[place, _USED_S], arcs[place, _SOURCE_S] = now.group[i], now.now_s, now.source_s
     return broken
+
+
+@kernel
+def _high(
+    before: Ints, ids: Ints, clean: Bools, fresh: Bools, index: Ints, elevation_rad: Floats
+) -> tuple[Ints, bool, int]:
+    """The clean phases of high satellites; whether any of those `before` has ended; and how many clean ones go on."""
+    high, count, kept, continued = np.empty(len(ids), np.int64), 0, 0, 0
+    for i in range(len(ids)):
+        if clean[i] and elevation_rad[index[i]] > _HIGH_RAD:
+            high[count], count = ids[i], count + 1
+        if clean[i] and not fresh[i]:
+            continued += 1
+            for each in before:
+                kept += each == ids[i]
+    return high[:count], kept < len(before), continued

@@ -18,7 +18,7 @@ from ppprtk.gnss.time import GpsTime
 from ppprtk.models.zenith import ZenithPrior
 from ppprtk.observations.doppler import Velocity, displacement
 from ppprtk.observations.spp import SinglePoint
-from ppprtk.positioning.filter.arcs import PhaseArcs
+from ppprtk.positioning.filter.arcs import FAST_STEP_S, PhaseArcs
 from ppprtk.positioning.filter.irregularities import Irregularities
 from ppprtk.positioning.filter.screening import Prediction, Screened, Screening
 from ppprtk.positioning.filter.signal_noise import SignalNoise, SignalVariances
@@ -37,6 +37,7 @@ from ppprtk.settings import Settings
 _NOISIER = 2.0  # than was assumed for the first epoch, which is then taken again
 _MAX_FIRST_TRIES = 4
 _MAX_INHERITED = 4.0
+_WHITE = 3.0  # after so many correlation times, fast multipath is new noise and needs no states
 _MOVING_FACTOR, _MOVING_M_S = 12.0, 1.0  # the fast multipath that is expected of an antenna this fast, or faster
 _STATIC_MOVE_M = 0.1  # a false alarm costs a day's average, and poor satellite clocks can mimic a smaller move
 _SETTLE_S = 60.0  # a static rover that has moved is taken to go on moving for this long
@@ -154,31 +155,40 @@ class FloatFilter:
         free = settings.filter.motion == "kinematic" or self._goes_on_moving(observations.time, speed_m_s)
         step = displacement(self._velocity, priors.velocity, elapsed_s) if free else None
         carried = not free or step is not None
+        lasting = len(noise.fast_s) if len(noise.fast_s) and elapsed_s < _WHITE * noise.fast_s.max() else 0
         troposphere = troposphere_term(settings.troposphere, observations, priors.zenith, sigmas)
         model, known_m = _model(
             observations.geometry,
             troposphere,
             position_term(settings.filter, observations, carried),
             ionosphere_term(settings.ionosphere, observations, priors.vertical, sigmas),
-            noise_term(observations, sigmas, priors.zenith.zwd_m, noise.fast_m2, noise.fast_s),
+            noise_term(observations, sigmas, priors.zenith.zwd_m, noise.fast_m2[:lasting], noise.fast_s),
         )
         origin = state.move(elapsed_s, *self.variances.scaled(model))
         if step is not None:
             displace(state, model.columns(Kind.POSITION), step)
         elif settings.filter.motion == "velocity" and priors.velocity is not None:
             observe_velocity(state, model.columns(Kind.POSITION), priors.velocity)
-        noise.white_m2[len(observations.index) :] += self._irregularities.allow(state, model, observations, elapsed_s)
+        variance_m2, count = noise.white_m2, len(observations.index)
+        if (irregular_m2 := self._irregularities.allow(state, model, observations, elapsed_s)) is not None:
+            variance_m2[count:] += irregular_m2
+        if len(noise.fast_m2) > lasting:
+            variance_m2 = np.concatenate((variance_m2[:count], variance_m2[count:] + noise.fast_m2))
 
         # The measurement update.
         fresh = self.arcs.broken(observations, origin[model.columns(Kind.AMBIGUITY)], elapsed_s)
         motion = (carried and elapsed_s < math.inf, _STATIC_MOVE_M if settings.filter.motion == "static" else 0.0)
-        prediction = Prediction(noise.white_m2, fresh, elapsed_s, self.arcs.slip_chance, *motion)
+        prediction = Prediction(variance_m2, fresh, elapsed_s, self.arcs.slip_chance, *motion)
         screening = Screening(state, model, observations, prediction)
         observed_m, clock_m = _observed_m(observations.code_m, observations.phase_m, known_m, observations.index)
         screened = screening.run(self._retimed_m(observed_m, clock_m, observations, screening))
         reflection_m = self._reflections.update(screened.added_m2[: len(fresh)] + noise.reflected_m2, elapsed_s)
-        screened.innovations.apply(fault_patterns_m(observations.geometry, screened.rows, reflection_m))
+        rays = (observations.index, observations.azimuth_rad, observations.slant)
+        screened.innovations.apply(fault_patterns_m(*rays, screened.rows, reflection_m))
 
+        if elapsed_s < FAST_STEP_S and not observations.has_lock_times:  # nothing could vouch for a phase that returns
+            state.expire(model.columns(Kind.AMBIGUITY))
+            state.expire(model.columns(Kind.PHASE_MULTIPATH))
         self.time, self._velocity = observations.time, priors.velocity
         self.arcs.note(observations, screened.fresh, screened.slips, elapsed_s)
         self._irregularities.note(screened.jumps_m, elapsed_s)

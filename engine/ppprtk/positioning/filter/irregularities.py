@@ -22,12 +22,14 @@ class Irregularities:
 
     def allow(
         self, state: State, model: ObservationModel, observations: CorrectedObservations, elapsed_s: float
-    ) -> Floats | float:
-        """Add the walks to a state after its time update. Returns the variance that each of the phases gains."""
+    ) -> Floats | None:
+        """Add the walks to a state after its time update. Returns the variance that each phase gains, if any does."""
+        if not self._walks_m2_s:
+            return None
         fade = math.exp(-elapsed_s / _MEMORY_S)
         self._walks_m2_s = {key: walk * fade for key, walk in self._walks_m2_s.items() if walk * fade > _LEAST_M2_S}
         if not (self._walks_m2_s and model.has(Kind.TID)):
-            return 0.0
+            return None
         steps_m2 = observations.of_satellites(0.0)
         partials, first = model.ionosphere.dense(len(state.mean)), model.columns(Kind.TID).start
         for i, satellite in enumerate(observations.satellite.tolist()):

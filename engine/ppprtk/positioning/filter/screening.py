@@ -8,11 +8,13 @@ import numpy as np
 from ppprtk.ambiguity.slips import MAX_MULTIPATH_CYCLES, PER_DEGREE, RIVAL, SLIP_FITS, fit_pattern, slip_cost
 from ppprtk.arrays import Bools, Floats, Ints
 from ppprtk.compiled import kernel
-from ppprtk.estimation.fault_tests import FaultTests, allow_pattern, allow_row, owner_tests
+from ppprtk.estimation.fault_tests import FaultTests, allow_pattern, allow_row, fault_in, owner_tests, pattern_test
+from ppprtk.estimation.linear import inverse
 from ppprtk.estimation.medians import group_medians
 from ppprtk.estimation.sparse import Sparse, times_vector
 from ppprtk.estimation.state import OWN_FACTOR, PRIOR, VARIANCE, Kind, State, restart
 from ppprtk.estimation.update import Innovations
+from ppprtk.positioning.filter.arcs import FAST_STEP_S
 from ppprtk.positioning.filter.irregularities import DIFFRACTED, LEAST_JUMP_M
 from ppprtk.positioning.model.design import ObservationModel
 from ppprtk.positioning.model.motion import FREE_POSITION_M
@@ -85,14 +87,19 @@ class Screening:
         self, state: State, model: ObservationModel, observations: CorrectedObservations, prediction: Prediction
     ) -> None:
         self._state, self._model, self._observations, self._prediction = state, model, observations, prediction
-        self._variance_m2, self._fresh, self._count = prediction.variance_m2, prediction.fresh, len(prediction.fresh)
+        self._variance_m2, self._fresh, self._count = (
+            prediction.variance_m2.copy(),
+            prediction.fresh,
+            len(prediction.fresh),
+        )
         self._group = _groups(observations.corrections.group, observations.phase_group)
-        self._is_fast = model.has(Kind.FAST_MULTIPATH)
+        self._is_fast = prediction.elapsed_s < FAST_STEP_S
         self._added_m2 = np.zeros(2 * self._count)
         self._outliers = self._slips = self._jumps = 0
         self._moved = False
         self._jumps_m: dict[int, float] = {}
         self._dense: Floats | None = None
+        self._axes: Floats | None = None
 
     def statistic(self, observed_m: Floats) -> float:
         """Return the overall model test vᵀ S⁻¹ v, with no fault removed."""
@@ -159,11 +166,15 @@ class Screening:
         """Where a step of the position explains the epoch better than any one fault, the motion model was wrong."""
         columns = self._model.columns(Kind.POSITION)
         axes = range(columns.start, columns.stop, (columns.stop - columns.start) // 3)
-        patterns = _columns(self._model.design, self._rows.rows, axes.start, axes.step)
-        step_m, test = self._tests.test(patterns)
-        if test < max(_MOVE_LIMIT, rival + 2 * PER_DEGREE) or math.hypot(*step_m) < self._prediction.least_move_m:
+        if self._axes is None:
+            self._axes = _columns(self._model.design, self._rows.rows, axes.start, axes.step)
+        step_m, test = pattern_test(self._tests, self._axes)
+        if (
+            test < max(_MOVE_LIMIT, rival + 2 * PER_DEGREE)
+            or math.hypot(*step_m.tolist()) < self._prediction.least_move_m
+        ):
             return False
-        for pattern in patterns.T.copy():
+        for pattern in self._axes:
             allow_pattern(self._tests, pattern, FREE_POSITION_M**2)
         for column in range(columns.start, columns.stop):
             self._state.inflate(column, FREE_POSITION_M**2)
@@ -179,7 +190,6 @@ class Screening:
             self._outliers += 1
         else:
             allow_row(self._tests, i, size_m**2)
-            self._variance_m2 = self._variance_m2.copy()
             self._variance_m2[row] += size_m**2
 
     def _allow_multipath(self, i: int, variance_m2: float) -> None:
@@ -187,7 +197,10 @@ class Screening:
         signal, kind = row - self._count, Kind.FAST_MULTIPATH if self._is_fast else Kind.PHASE_MULTIPATH
         scale2 = (1 + observations.corrections.noise_share) * observations.slant.item(observations.index[signal]) ** 2
         allow_row(self._tests, i, variance_m2)
-        self._state.inflate(self._model.columns(kind).start + signal, variance_m2 / scale2)
+        if self._model.has(kind):
+            self._state.inflate(self._model.columns(kind).start + signal, variance_m2 / scale2)
+        else:
+            self._variance_m2[row] += variance_m2
         self._added_m2[row] += variance_m2
 
     def _suspects(self, single: Floats, joint: Floats, best: float) -> Ints:
@@ -197,8 +210,8 @@ class Screening:
         for satellite in (joint >= max(best - RIVAL, _SLIP_LIMIT)).nonzero()[0]:
             own = (owner == satellite).nonzero()[0]
             if joint[satellite] > single[own].max():
-                size_m, weight = self._tests.fault(own)
-                sigma_m = np.sqrt(np.linalg.inv(weight).diagonal())
+                size_m, _, covariance_m2 = fault_in(self._tests, own)
+                sigma_m = np.sqrt(covariance_m2.diagonal())
                 # A band is cleared if its own fault is surely short of half a cycle.
                 wavelength_m = self._observations.wavelength_m[self._rows.rows[own] - self._count]
                 doubtful = np.abs(size_m) + 3 * sigma_m > wavelength_m / 2
@@ -216,8 +229,8 @@ class Screening:
         """Let a satellite's clock, ionosphere or multipath jump, where that is likelier than a cycle slip."""
         model, own = self._model, (self._rows.owner == satellite).nonzero()[0]
         signals = self._rows.rows[own] - self._count
-        wavelength_m, dispersion = self._observations.wavelength_m[signals], self._observations.dispersion[signals]
-        size_m, weight = self._tests.fault(own)
+        wavelength_m = self._observations.wavelength_m[signals]
+        size_m, weight, covariance_m2 = fault_in(self._tests, own)
         as_slip = slip_cost(size_m, weight, wavelength_m)
         if as_slip >= SLIP_FITS and model.has(Kind.STALE_RANGE):
             range_m, left, _ = fit_pattern(np.ones(len(own)), size_m, weight)
@@ -226,16 +239,7 @@ class Screening:
             if left < RIVAL + len(own) and abs(range_m) < _MAX_CLOCK_SIGMAS * walk_m:
                 self._jump(column, (range_m / walk_m) ** 2)
                 return True
-        delay_m, left, explained = fit_pattern(dispersion, size_m, weight)
-        diffracted_m2 = (DIFFRACTED * delay_m * dispersion) ** 2
-        left = fit_pattern(dispersion, size_m, np.linalg.inv(np.linalg.inv(weight) + np.diag(diffracted_m2)))[1]
-        as_ionosphere = left + (_JUMP_FREEDOM + 1) * math.log1p(explained / _JUMP_FREEDOM)
-        likelier = as_slip >= SLIP_FITS or (len(own) > 1 and as_ionosphere < as_slip + _SLIP_PRIOR)
-        greatest_m = min(_IONOSPHERE_RATE_M_S * self._prediction.elapsed_s, _MAX_IONOSPHERE_JUMP_M)
-        if (reference := self._observations.corrections.reference) is not None:
-            greatest_m *= min(reference.ionosphere_km / _APART_KM, 1.0)
-        if likelier and left < RIVAL + len(own) and abs(delay_m) < greatest_m and model.has(Kind.TID):
-            self._allow_ionosphere(satellite, own, delay_m, diffracted_m2)
+        if self._allow_ionosphere(satellite, own, (size_m, weight, covariance_m2), as_slip):
             return True
         if as_slip < SLIP_FITS or np.abs(size_m / wavelength_m).max() > MAX_MULTIPATH_CYCLES:
             return False
@@ -243,11 +247,26 @@ class Screening:
             self._allow_multipath(i, variance_m2)
         return True
 
-    def _allow_ionosphere(self, satellite: int, own: Ints, delay_m: float, diffracted_m2: Floats) -> None:
+    def _allow_ionosphere(
+        self, satellite: int, own: Ints, fault: tuple[Floats, Floats, Floats], as_slip: float
+    ) -> bool:
         """Such a jump is the start of a steep slope on that ray: a stronger TID, or if it is large an irregularity."""
-        column, observations = self._model.columns(Kind.TID).start + 2 * satellite, self._observations
-        dispersion = observations.dispersion.item(self._rows.rows.item(own[0]) - self._count)
-        variance = (2 * delay_m * dispersion / self._design().item(own[0], column)) ** 2
+        (size_m, weight, covariance_m2), observations = fault, self._observations
+        dispersion = observations.dispersion[self._rows.rows[own] - self._count]
+        delay_m, _, explained = fit_pattern(dispersion, size_m, weight)
+        greatest_m = min(_IONOSPHERE_RATE_M_S * self._prediction.elapsed_s, _MAX_IONOSPHERE_JUMP_M)
+        if (reference := observations.corrections.reference) is not None:
+            greatest_m *= min(reference.ionosphere_km / _APART_KM, 1.0)
+        if not (abs(delay_m) < greatest_m and self._model.has(Kind.TID)):
+            return False
+        diffracted_m2 = (DIFFRACTED * delay_m * dispersion) ** 2
+        left = fit_pattern(dispersion, size_m, inverse(covariance_m2 + np.diag(diffracted_m2)))[1]
+        as_ionosphere = left + (_JUMP_FREEDOM + 1) * math.log1p(explained / _JUMP_FREEDOM)
+        likelier = as_slip >= SLIP_FITS or (len(own) > 1 and as_ionosphere < as_slip + _SLIP_PRIOR)
+        if not (likelier and left < RIVAL + len(own)):
+            return False
+        column = self._model.columns(Kind.TID).start + 2 * satellite
+        variance = (2 * delay_m * dispersion.item(0) / self._design().item(own[0], column)) ** 2
         self._jump(column, variance)
         self._state.inflate(column + 1, variance)
         if abs(delay_m) > LEAST_JUMP_M:
@@ -256,10 +275,10 @@ class Screening:
             pair = self._state.dynamics[:, column : column + 2]
             pair[OWN_FACTOR] *= pair[PRIOR] / pair[VARIANCE]
             pair[VARIANCE] = pair[PRIOR]
-        self._variance_m2 = self._variance_m2.copy()
         for i, variance_m2 in zip(own.tolist(), diffracted_m2.tolist(), strict=True):
             allow_row(self._tests, i, variance_m2)
             self._variance_m2[self._rows.rows[i]] += variance_m2
+        return True
 
     def _jump(self, column: int, variance: float) -> None:
         allow_pattern(self._tests, self._design()[:, column].copy(), variance)
@@ -341,12 +360,12 @@ def _significant(
 
 @kernel
 def _columns(design: Sparse, rows: Ints, first: int, step: int) -> Floats:
-    """Three columns of these rows of the design (m × 3)."""
-    dense = np.zeros((len(rows), 3))
+    """Three columns of these rows of the design, as rows (3 × m)."""
+    dense = np.zeros((3, len(rows)))
     for i, row in enumerate(rows):
         for k in range(design.counts[row]):
             for axis in range(3):
-                dense[i, axis] += design.values[row, k] * (design.columns[row, k] == first + step * axis)
+                dense[axis, i] += design.values[row, k] * (design.columns[row, k] == first + step * axis)
     return dense
 
 

@@ -9,12 +9,12 @@ from ppprtk.arrays import Bools, Floats, Ints
 from ppprtk.compiled import kernel
 from ppprtk.gnss.keyed_table import KeyedTable
 from ppprtk.gnss.time import SECOND_NS
+from ppprtk.positioning.filter.arcs import FAST_STEP_S
 from ppprtk.positioning.filter.screening import Screened
 from ppprtk.positioning.model.design import VarianceComponent
-from ppprtk.positioning.model.observations import CorrectedObservations, SatelliteGeometry, SignalQuality
+from ppprtk.positioning.model.observations import CorrectedObservations, SignalQuality
 
 CODE_NOISE_M, PHASE_NOISE_M = 0.14, 0.0007  # of one receiver at the zenith
-FAST_STEP_S = 12.0  # over longer steps, fast multipath is white noise
 _FAST_M, _FAST_S = 0.0014, 4.0  # of a parked antenna, between two receivers
 _FAST_DISTANCE_M = 1.0  # a moving antenna leaves a reflection behind within this
 _SHADOW_TIMES = 5.0  # the error of a parked antenna's shadowed signal lasts this many times longer
@@ -48,6 +48,13 @@ class SignalVariances(NamedTuple):
     own_factor: Floats  # by which the signal's residuals have raised `fast_m2`
 
 
+class _Signals(NamedTuple):
+    places: Ints
+    slant: Floats
+    wavelength_m: Floats
+    phase_m: Floats
+
+
 class _Conditions(NamedTuple):
     now_s: float
     elapsed_s: float
@@ -79,8 +86,10 @@ class SignalNoise:
         now_s, share = observations.time.ns / SECOND_NS, float(observations.corrections.noise_share)
         places = self._own.places(observations.satellite_carrier)
         conditions = _Conditions(now_s, elapsed_s, speed_m_s, share, factors)
-        signals = (observations.geometry, observations.quality, observations.phase_m)
-        return _predict(self._own.values, places, *signals, conditions)
+        signals = _Signals(
+            places, observations.slant[observations.index], observations.wavelength_m, observations.phase_m
+        )
+        return _predict(self._own.values, signals, observations.quality, conditions)
 
     def learn(
         self, observations: CorrectedObservations, variances: SignalVariances, screened: Screened, elapsed_s: float
@@ -92,16 +101,14 @@ class SignalNoise:
 
 
 @kernel
-def _predict(
-    own: Floats, places: Ints, geometry: SatelliteGeometry, quality: SignalQuality, phase_m: Floats, now: _Conditions
-) -> SignalVariances:
+def _predict(own: Floats, signals: _Signals, quality: SignalQuality, now: _Conditions) -> SignalVariances:
     """With d the attenuation and F the fading, both in dB, a signal has beyond what all have:
 
         pseudorange: σ = 0.3 m · (10^(d/10) − 1)      phase: σ² = (0.1 rad · (10^(d/10) − 1))² + (F / 8.686)²
 
     A reflection of relative amplitude α changes C/N0 by 8.686 α cos θ dB and the phase by α sin θ: hence F's term.
     """
-    n = len(places)
+    (places, slants, wavelength_m, phase_m), n = signals, len(signals.places)
     white_m2, common_m2, fast = np.empty(2 * n), np.empty(2 * n), np.empty((4, n if now.elapsed_s < FAST_STEP_S else 0))
     reflected_m2 = np.empty(n)
     repeats = max(1.0, _REFLECTED_S / now.elapsed_s)  # an error that lasts, taken as white, must count only once
@@ -109,7 +116,7 @@ def _predict(
         fade = math.exp((own[place, _TIME] - now.now_s) / _MEMORY_S)
         for column in range(_SQUARES, _CODE_M2 + 1):
             own[place, column] = own[place, column] * fade if fade > 0 else 0.0
-        own[place, _TIME], slant = now.now_s, geometry.slant[geometry.satellite_index[i]]
+        own[place, _TIME], slant = now.now_s, slants[i]
         common_m2[i] = (1 + now.share) * (CODE_NOISE_M * slant) ** 2 * now.factors[VarianceComponent.CODE_NOISE.value]
         common_m2[n + i] = (1 + now.share) * (PHASE_NOISE_M * slant) ** 2
         common_m2[n + i] *= now.factors[VarianceComponent.PHASE_NOISE.value]
@@ -125,7 +132,7 @@ def _predict(
         cycles2 = (_PHASE_SIGMA_FACTOR * max(quality.phase_sigma_cycles[i] - _USUAL_PHASE_SIGMA_CYCLES, 0.0)) ** 2
         if quality.lock_s[i] >= 0:
             cycles2 += _SETTLING_CYCLES**2 * math.exp(-2 * quality.lock_s[i] / _SETTLING_S)
-        phase_m2 = geometry.wavelength_m[i] ** 2 * (phase_rad2 / math.tau**2 + cycles2)
+        phase_m2 = wavelength_m[i] ** 2 * (phase_rad2 / math.tau**2 + cycles2)
         parked_m2, white_m2[n + i] = _FAST_M**2 * slant, common_m2[n + i]
         common = parked_m2 * now.factors[VarianceComponent.FAST_MULTIPATH.value]
         if not fast.shape[1]:  # a parked antenna's share is in the learned noise

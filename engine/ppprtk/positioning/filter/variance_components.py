@@ -85,7 +85,7 @@ class VarianceEstimator:
 
     def scaled(self, model: ObservationModel) -> tuple[Ints, Floats]:
         """Return the model's keys, and their dynamics with the variances that are applied."""
-        return _scaled(model, self.applied)
+        return _scaled(model.keys, model.dynamics, model.terms, self.applied)
 
     def learn(
         self, elapsed_s: float, model: ObservationModel, state: State, noise_evidence: Floats, shifts: Floats | None
@@ -97,7 +97,7 @@ class VarianceEstimator:
         """
         posterior = _Posterior(state.mean, state.covariance, state.dynamics, _NO_SHIFTS if shifts is None else shifts)
         own = _Factors(self.evidence, self.factors, self.applied, self.expected)
-        columns, ratios, grown = _learn(own, model, posterior, noise_evidence, elapsed_s)
+        columns, ratios, grown = _learn(own, model.terms, model.dynamics, posterior, noise_evidence, elapsed_s)
         if len(columns):
             rescale_priors(state, columns, ratios)
         return grown
@@ -116,23 +116,23 @@ def first_scaled(kind: int, start: int) -> int:
 
 
 @kernel
-def _scaled(model: ObservationModel, factors: Floats) -> tuple[Ints, Floats]:
-    width = width_of(model.terms)
-    scaled = model.dynamics[:, :width].copy()
-    for kind, (start, stop, component) in enumerate(model.terms):
+def _scaled(keys: Ints, dynamics: Floats, terms: Ints, factors: Floats) -> tuple[Ints, Floats]:
+    width = width_of(terms)
+    scaled = dynamics[:, :width].copy()
+    for kind, (start, stop, component) in enumerate(terms):
         for i in range(first_scaled(kind, start), stop if component >= 0 else start):
             scaled[VARIANCE, i] *= max(factors[component], 1.0) if _SHARED[kind] else factors[component]
-    return model.keys[:width], scaled
+    return keys[:width], scaled
 
 
 @kernel
 def _learn(
-    own: _Factors, model: ObservationModel, posterior: _Posterior, noise_evidence: Floats, elapsed_s: float
+    own: _Factors, terms: Ints, nominal: Floats, posterior: _Posterior, noise_evidence: Floats, elapsed_s: float
 ) -> tuple[Ints, Floats, bool]:
     """Update the factors in place. Returns the states whose priors change, by what ratios, and whether any grew."""
-    squares, shares = _moments(model, posterior)
+    squares, shares = _moments(width_of(terms), nominal, posterior)
     evidence, before = noise_evidence.copy(), own.applied.copy()
-    for kind, (start, stop, k) in enumerate(model.terms):
+    for kind, (start, stop, k) in enumerate(terms):
         for i in range(start, stop if k >= 0 and not _SHARED[kind] else start):
             evidence[0, k] += min(squares[i], _TABLE[_CLIP, k] * before[k] * shares[i])
             evidence[1, k] += shares[i]
@@ -145,7 +145,7 @@ def _learn(
 
     # A state's own factor is (ν + x̂² / σ²) / (ν + γ), and at least 1. A TID's value and rate share one.
     dynamics, columns, ratios, count = posterior.dynamics, np.empty(len(squares), np.int64), np.empty(len(squares)), 0
-    for kind, (start, stop, k) in enumerate(model.terms):
+    for kind, (start, stop, k) in enumerate(terms):
         for i in range(first_scaled(kind, start), stop if k >= 0 else start):
             common = max(own.applied[k], 1.0) / max(before[k], 1.0) if _SHARED[kind] else own.applied[k] / before[k]
             old = new = dynamics[OWN_FACTOR, i]
@@ -169,13 +169,13 @@ def _learn(
 
 
 @kernel
-def _moments(model: ObservationModel, posterior: _Posterior) -> tuple[Floats, Floats]:
+def _moments(width: int, nominal: Floats, posterior: _Posterior) -> tuple[Floats, Floats]:
     """For each of the model's states: x̂² over its nominal variance, and γ, the share that the data determined."""
-    width, shifted = width_of(model.terms), posterior.shifts.shape[1] > 0
+    shifted = posterior.shifts.shape[1] > 0
     squares, shares = np.empty(width), np.empty(width)
     for i in range(width):
         mean_shift, variance_shift = (posterior.shifts[0, i], posterior.shifts[1, i]) if shifted else (0.0, 0.0)
-        squares[i] = (posterior.mean[i] - mean_shift) ** 2 / model.dynamics[VARIANCE, i]
+        squares[i] = (posterior.mean[i] - mean_shift) ** 2 / nominal[VARIANCE, i]
         shares[i] = determined_share(posterior.covariance[i, i] - variance_shift, posterior.dynamics[PRIOR, i])
     return squares, shares
 

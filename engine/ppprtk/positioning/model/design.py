@@ -125,20 +125,18 @@ def add_partials(model: ObservationModel, effect: Effect, states: Ints, coeffici
 
     (∂ pseudorange, ∂ phase) is (c, c) for a range, (μ c, −μ c) for the ionosphere, and (c, 0) or (0, c) otherwise.
     """
-    design, index, dispersion, count = model.design, model.owner, model.dispersion, len(model.owner)
-    for row in range(2 * count):
-        if design.counts[row] == design.values.shape[1]:
-            raise IndexError("the design has no room for this term")
-    if effect == Effect.CODE or effect == Effect.PHASE:
-        for row in range(count):
-            if coefficients[row]:
-                put(design, row if effect == Effect.CODE else count + row, states[row], coefficients[row])
-        return
-    for row in range(count):
-        code = phase = coefficients[index[row]]
+    (columns, values, counts), index, dispersion, count = model.design, model.owner, model.dispersion, len(model.owner)
+    is_own = effect.value >= Effect.CODE.value
+    for signal in range(len(coefficients) if is_own else count):
+        i = signal if is_own else index[signal]
+        code = phase = coefficients[i]
         if effect == Effect.IONOSPHERE:
-            code, phase = code * dispersion[row], -phase * dispersion[row]
-        put(design, row, states[index[row]], code)
-        put(design, count + row, states[index[row]], phase)
+            code, phase = code * dispersion[signal], -phase * dispersion[signal]
+        for row, value, other in (signal, code, Effect.PHASE.value), (count + signal, phase, Effect.CODE.value):
+            if effect.value != other and (value or not is_own):
+                if counts[row] == values.shape[1]:
+                    raise IndexError("the design has no room for this term")
+                columns[row, counts[row]], values[row, counts[row]] = states[i], value
+                counts[row] += 1
     for satellite in range(len(states) if effect == Effect.IONOSPHERE else 0):
         put(model.ionosphere, satellite, states[satellite], coefficients[satellite])

@@ -74,7 +74,4 @@ def observe_velocity(state: State, columns: slice, velocity: Velocity) -> None:
         state.restart(np.arange(columns.start, columns.stop))
         innovation = velocity.ecef_m_s - state.mean[rates]
     whitener = np.linalg.inv(np.linalg.cholesky(state.covariance[rates, rates] + velocity.covariance_m2_s2))
-    root = whitener @ state.covariance[rates]
-    state.mean += whitener @ innovation @ root
-    state.bias -= root.T @ (whitener @ state.bias[rates])
-    state.add_outer(root, -1.0)
+    state.observe(rates, whitener, whitener @ innovation)

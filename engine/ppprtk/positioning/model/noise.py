@@ -50,7 +50,8 @@ class NoiseTerm(NamedTuple):
     residual_s: float
     age_s: Floats
     stale: StaleSigmas  # with no values if the age decides
-    # For each signal. Fast multipath is empty where epochs are so far apart that it is white noise.
+    # For each signal. Fast multipath is empty where it is white noise from one epoch to the next.
+    phase_m: Floats
     phase_walk_m2_s: Floats
     fast_multipath_m2: Floats
     fast_multipath_s: Floats
@@ -75,6 +76,7 @@ def noise_term(
         tau_s,
         observations.of_satellites(observations.age_s if corrections.age_s is None else corrections.age_s),
         _BY_AGE if stale is None else StaleSigmas(stale.range_m[viewed], stale.ionosphere_m[viewed], stale.tau_s),
+        observations.phase_m,
         walk_m2_s if isinstance(walk_m2_s, np.ndarray) else filled(len(observations.index), float(walk_m2_s)),
         fast_multipath_m2,
         fast_multipath_s,
@@ -98,6 +100,10 @@ def add_signal_terms(model: ObservationModel, geometry: SatelliteGeometry, term:
     add_own_partials(model, Effect.CODE, first, scale)
     assign_component(model.terms, Kind.CODE_MULTIPATH, VarianceComponent.CODE_MULTIPATH)
 
+    count = len(ids)
+    while count and math.isnan(term.phase_m[count - 1]):  # the last signals may have no phases, and need no states
+        count -= 1
+    ids, scale, wavelength_m = ids[:count], scale[:count], wavelength_m[:count]
     first = add_states(model, Kind.PHASE_MULTIPATH, ids, _PHASE_MULTIPATH_M**2, _PHASE_MULTIPATH_S)
     add_own_partials(model, Effect.PHASE, first, scale)
     assign_component(model.terms, Kind.PHASE_MULTIPATH, VarianceComponent.PHASE_MULTIPATH)

@@ -115,6 +115,11 @@ class CorrectedObservations:
         return SatelliteGeometry(*satellites, self.index, self.satellite_carrier, self.wavelength_m, self.dispersion)
 
     @property
+    def has_lock_times(self) -> bool:
+        """Whether the rover says for how long it has tracked its phases."""
+        return not all(map(math.isnan, self.quality.lock_s.tolist()))
+
+    @property
     def range_rate_m_s(self) -> Floats:
         """For each signal: how fast its satellite's own motion changes the range."""
         rate_m_s: Floats = (self.direction * self.velocity_m_s).sum(axis=1)

@@ -11,7 +11,7 @@ from ppprtk.ambiguity.bounded import IntegerProblem
 from ppprtk.ambiguity.differences import stack, whole_differences
 from ppprtk.arrays import Bools, Floats, Ints
 from ppprtk.compiled import kernel
-from ppprtk.estimation.linear import add_scaled
+from ppprtk.estimation.linear import add_scaled, cholesky_in_place, dot, solve_factored
 from ppprtk.estimation.projection import project
 from ppprtk.estimation.sparse import Sparse, congruence, times_matrix, times_vector
 from ppprtk.estimation.state import Kind
@@ -131,18 +131,9 @@ class FixAttempt:
 
     def suspect(self, resolution: Resolution) -> int:
         """Return the satellite whose ambiguities, left real, would best mend a poor fit."""
-        index = self._observations.index
-        by_signal = np.zeros((len(index), resolution.searched))
-        np.add.at(by_signal, self.signals, self.multiples[:, None] * resolution.combinations)
-        np.subtract.at(by_signal, self.pivots, self.multiples[:, None] * resolution.combinations)
-
-        def gain(satellite: int) -> float:
-            own = by_signal[index == satellite]
-            pull = own @ resolution.residuals[0]
-            return float(pull @ np.linalg.solve(own @ own.T + 1e-3 * np.eye(len(own)), pull)) - len(own)
-
-        satellites: list[int] = np.union1d(index[self.signals], index[self.pivots]).tolist()
-        return max(satellites, key=gain)
+        differences = _Differences(0, self.signals, self.pivots, self.multiples)
+        gains = _mended(differences, self._observations.index, resolution.combinations, resolution.residuals[0])
+        return int(gains.argmax())
 
     def candidates_at(self, risk: float) -> Resolution | None:
         """Return all candidates that are not negligible at this risk, or None if no such list can be believed."""
@@ -204,6 +195,26 @@ def _condition_on_integers(
         for k in range(len(coupling)):
             covariance[j, k] = joint[n + j, n + k] - covariance[j, k]
     return means, covariance, coupling
+
+
+@kernel
+def _mended(differences: _Differences, index: Ints, combinations: Floats, residual: Floats) -> Floats:
+    """For each satellite: rᵀ Gᵀ (G Gᵀ)⁻¹ G r less the number of its signals, which enter the combinations by G."""
+    by_signal, gains = np.zeros((len(index), len(residual))), np.full(index.max() + 1, -math.inf)
+    for k, multiple in enumerate(differences.multiples):
+        for signal, sign in (differences.signals[k], 1.0), (differences.pivots[k], -1.0):
+            add_scaled(by_signal[signal], sign * multiple, combinations[k])
+            gains[index[signal]] = 0.0
+    for satellite in range(len(gains)):
+        own = np.nonzero(index == satellite)[0]
+        gram, pull = np.empty((len(own), len(own))), np.empty(len(own))
+        for i, signal in enumerate(own):
+            pull[i] = dot(by_signal[signal], residual)
+            for j in range(i + 1):
+                gram[i, j] = dot(by_signal[signal], by_signal[own[j]]) + 1e-3 * (i == j)
+        cholesky_in_place(gram)
+        gains[satellite] += dot(pull, solve_factored(gram, pull)) - len(own)
+    return gains
 
 
 @kernel

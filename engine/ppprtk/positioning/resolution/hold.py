@@ -1,6 +1,7 @@
 """What the integers change in the float filter: sure ones are held among obstacles, and none fitting restarts it."""
 
 import numpy as np
+from scipy.linalg import lapack
 
 from ppprtk.ambiguity.acceptance import Resolution
 from ppprtk.arrays import Floats
@@ -58,33 +59,29 @@ class IntegerFeedback:
         if undisputed.shape[1] < LEAST_FIXED:
             return
         # Orthonormal combinations of the double differences, so that their σ is in cycles.
-        basis, triangle = np.linalg.qr(found.combinations @ undisputed)
-        values = basis.T @ attempt.float_ambiguities - np.linalg.solve(triangle.T, found.residuals[0] @ undisputed)
-        first, each = floating.model.columns(Kind.AMBIGUITY).start, np.arange(len(basis))
-        differences = np.zeros((len(basis), len(floating.state.mean)))
-        differences[each, first + attempt.signals] = attempt.multiples
-        differences[each, first + attempt.pivots] = -attempt.multiples
-        tighten(floating.state, basis.T @ differences, values, _HELD_CYCLES)
+        chosen = found.combinations.dot(undisputed)
+        to_unit = lapack.dtrtri(lapack.dpotrf(chosen.T.dot(chosen))[0])[0]
+        basis = chosen.dot(to_unit)
+        values = attempt.float_ambiguities.dot(basis) - found.residuals[0].dot(undisputed).dot(to_unit)
+        columns, each = floating.model.columns(Kind.AMBIGUITY), np.arange(len(basis))
+        differences = np.zeros((len(basis), columns.stop - columns.start))
+        differences[each, attempt.signals], differences[each, attempt.pivots] = attempt.multiples, -attempt.multiples
+        tighten(floating.state, columns, basis.T.dot(differences), values, _HELD_CYCLES)
 
 
 def _undisputed(found: Resolution, risk: float) -> Floats:
     """A basis (searched × u) of the combinations on which all candidates that are likelier than the risk agree."""
-    apart = found.residuals[found.weights > risk] - found.residuals[0]
-    if len(apart) == 1:
+    if not found.weights.item(1) > risk:
         return np.eye(found.searched)
-    sizes, directions = np.linalg.eigh(apart.T @ apart)
+    apart = found.residuals[found.weights > risk] - found.residuals[0]
+    sizes, directions, _ = lapack.dsyevd(apart.T.dot(apart))
     return np.asarray(directions[:, sizes < 1e-6], np.float64)
 
 
-def tighten(state: State, design: Floats, values: Floats, sigma: float) -> None:
-    """Observe H x = values, with just the noise that brings each direction's σ down to `sigma`."""
-    used = design.any(axis=0)
-    cross = design[:, used] @ state.covariance[used]
-    variances, directions = np.linalg.eigh(cross @ design.T)
-    loose = variances > 1.5 * sigma**2
-    if loose.any():
-        whitener = (directions[:, loose] * np.sqrt(variances[loose] - sigma**2) / variances[loose]).T
-        root = whitener @ cross
-        state.mean += whitener @ (values - design @ state.mean) @ root
-        state.bias -= root.T @ (whitener @ design @ state.bias)
-        state.add_outer(root, -1.0)
+def tighten(state: State, columns: slice, design: Floats, values: Floats, sigma: float) -> None:
+    """Observe H x = values of some states, with just the noise that brings each direction's σ down to `sigma`."""
+    variances, directions, _ = lapack.dsyevd(design.dot(state.covariance[columns, columns]).dot(design.T))
+    first = variances.searchsorted(1.5 * sigma**2)  # they rise
+    if len(loose := variances[first:]):
+        whitener = (directions[:, first:] * (np.sqrt(loose - sigma**2) / loose)).T
+        state.observe(columns, whitener.dot(design), whitener.dot(values - design.dot(state.mean[columns])))

@@ -12,7 +12,6 @@ from ppprtk.estimation.sparse import Sparse, add_row, put, zeros
 from ppprtk.estimation.state import MEAN, VARIANCE, Kind
 from ppprtk.gnss.satellites import satellite_name, system_index
 from ppprtk.positioning.filter.float_filter import FloatSolution
-from ppprtk.positioning.model.design import ObservationModel
 from ppprtk.positioning.model.ionosphere import ionosphere_bound
 from ppprtk.settings import Settings
 
@@ -38,7 +37,12 @@ class Quantities:
         gradient_m = settings.troposphere.gradient_bound_m or math.inf
         limits = _Limits(*zwd_m, gradient_m, *ionosphere_bound(settings.ionosphere, observations.corrections.reference))
         self.delayed, self.rows, self.lower, self.upper = _quantities(
-            model, observations.satellite, observations.elevation_rad, floating.state.dynamics, limits
+            model.terms,
+            model.ionosphere,
+            observations.satellite,
+            observations.elevation_rad,
+            floating.state.dynamics,
+            limits,
         )
 
     def widen(self, delays: Ints | slice, factor: float) -> None:
@@ -65,9 +69,9 @@ class _Limits(NamedTuple):
 
 @kernel
 def _quantities(
-    model: ObservationModel, satellite: Ints, elevation_rad: Floats, dynamics: Floats, limits: _Limits
+    terms: Ints, ionosphere: Sparse, satellite: Ints, elevation_rad: Floats, dynamics: Floats, limits: _Limits
 ) -> tuple[Ints, Sparse, Floats, Floats]:
-    delayed, rows = _rows(model.terms, model.ionosphere, satellite, elevation_rad)
+    delayed, rows = _rows(terms, ionosphere, satellite, elevation_rad)
     lower, upper = _bounds(rows, dynamics, limits)
     return delayed, rows, lower, upper
 
