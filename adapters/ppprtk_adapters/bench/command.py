@@ -6,10 +6,10 @@ from itertools import islice
 
 from ppprtk.simulation.scenario import Scenario
 from ppprtk_adapters.bench.receivers import moments
-from ppprtk_adapters.bench.trial import Stretch, Usage, mosquitto, trial
+from ppprtk_adapters.bench.trial import WARM_UP_EPOCHS, Stretch, Usage, mosquitto, trial
 from ppprtk_adapters.workers.placement import usable_cores, workers_for
 
-_WARM_UP_EPOCHS = 4
+_FIRST_EPOCHS = 4
 _MEMORY_ROVERS = 20  # with fewer added, the allocator's steps hide a rover's share
 
 
@@ -25,14 +25,13 @@ async def measure(scenario: Scenario, rovers: int, rovers_a_base: int, seconds: 
     print(f"Systems: {scenario.systems}. Bands: {scenario.bands}. RTK for {seconds:g} s.")
     broker = "Mosquitto" if mosquitto() else "the embedded one, which takes a share of the cores"
     print(f"Cores: {usable_cores()}. Worker processes: {workers}. Broker: {broker}.\n", flush=True)
-    epochs = iter(list(islice(moments(scenario), 2 * _WARM_UP_EPOCHS + max(1, round(seconds * rate_hz)))))
+    epochs = iter(list(islice(moments(scenario), _FIRST_EPOCHS + WARM_UP_EPOCHS + max(1, round(seconds * rate_hz)))))
     first = max(workers, 1)
     async with trial(scenario, first, [f"service.workers={workers}"], rovers_a_base) as running:
-        await running.rush(islice(epochs, _WARM_UP_EPOCHS))
+        await running.rush(islice(epochs, _FIRST_EPOCHS))
         empty = running.usage()
         await running.enlist(rovers)
-        for moment in islice(epochs, _WARM_UP_EPOCHS):
-            await running.rush([moment])
+        await running.warm_up(epochs, first)
         before = running.usage()
         stretch = await running.play(epochs)
         await running.settle()

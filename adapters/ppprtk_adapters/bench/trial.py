@@ -10,9 +10,10 @@ import socket
 import sys
 import tempfile
 import time
-from collections.abc import AsyncIterator, Callable, Iterable, Sequence
+from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import dataclass, field
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -29,6 +30,7 @@ from ppprtk_adapters.service.checks import allow_many_connections
 _TIMEOUT_S = 900.0  # a small machine may have every kernel to compile
 _SILENCE_S = 60.0
 _POLL_S = 0.01
+WARM_UP_EPOCHS, _GROUPS = 20, 5
 
 
 class Usage(NamedTuple):
@@ -85,13 +87,22 @@ class FleetTrial:
             self.daemon.send_signal(signal.SIGHUP)
             await self.until(lambda: self.field.connected)
 
-    async def rush(self, moments: Iterable[Moment]) -> Stretch:
-        """Sends these epochs at once, and waits for every position."""
-        stretch = Stretch(len(self.field.rovers))
+    async def rush(self, moments: Iterable[Moment], rovers: int | None = None) -> Stretch:
+        """Sends these epochs at once, from the first `rovers`, and waits for every position."""
+        stretch = Stretch(rovers or len(self.field.rovers))
         for moment in moments:
             self._send(moment, stretch)
         await self.until(lambda: not stretch.missing)
         return stretch
+
+    async def warm_up(self, moments: Iterator[Moment], first: int = 0) -> None:
+        """Send `WARM_UP_EPOCHS`, one at a time, so that the rovers from number `first` on reach their steady state.
+
+        They begin in five groups, an epoch apart. With the same bytes they would else all run their filters at once.
+        """
+        count = len(self.field.rovers)
+        for number, moment in enumerate(islice(moments, WARM_UP_EPOCHS)):
+            await self.rush([moment], first + math.ceil((count - first) * min((number + 1) / _GROUPS, 1)))
 
     async def play(self, moments: Iterable[Moment], rovers: int | None = None) -> Stretch:
         """Sends these epochs in real time, from the first `rovers`."""

@@ -26,7 +26,7 @@ from ppprtk.settings import Settings
 from ppprtk.solution import Solution, Status
 
 _LONGEST_S = 5.0
-_EARNED = 0.25  # a fix may be carried for this share of the time that it has been steady
+_EARNED = 0.5  # a fix may be carried for this share of the time that it has been steady
 _JITTER_S = 0.05
 _SAME_NS = round(SAME_EPOCH_S * SECOND_NS)
 _STEADY_HPL_M = 0.3
@@ -107,7 +107,8 @@ class PositionCarrier:
         observations, earned_s = floating.observations, 0.0
         is_sure = solution.status is Status.FIXED and (solution.hpl_m or 0.0) < _STEADY_HPL_M and not obstructed
         if is_sure and self._may_be_steady and floating.sigmas is not None and observations.age_s <= _FRESH_S:
-            self._steady_since = self._steady_since or observations.time
+            # Rovers that start together, as after a restart, must not all be due in the same second.
+            self._steady_since = self._steady_since or observations.time + antenna_m.item(0) // 10 % _LONGEST_S
             earned_s = _EARNED * (observations.time - self._steady_since)
         else:
             self._steady_since = None
