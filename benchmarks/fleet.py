@@ -11,7 +11,7 @@ from itertools import islice, pairwise
 
 from ppprtk.simulation.scenario import Scenario
 from ppprtk_adapters.bench.receivers import moments
-from ppprtk_adapters.bench.trial import Stretch, trial
+from ppprtk_adapters.bench.trial import WARM_UP_EPOCHS, Stretch, trial
 
 ONSET_S = 15  # until the lag has grown to where shedding holds it
 OVERLOAD, MOST_STEPS = 1.5, 50
@@ -33,25 +33,25 @@ def describe_shares(stretch: Stretch) -> None:
 
 
 async def grow(running, rovers, epochs) -> None:
+    first = len(running.field.rovers)
     await running.enlist(rovers)
-    for moment in islice(epochs, 3):  # a rover's first epochs cost more
-        await running.rush([moment])
+    await running.warm_up(epochs, first)
 
 
 async def main(usual: int, step: int, seconds: int) -> None:
-    scenario = Scenario(duration_s=ONSET_S + MOST_STEPS * (seconds + 3) + seconds + 30)
+    scenario = Scenario(duration_s=ONSET_S + MOST_STEPS * (seconds + WARM_UP_EPOCHS) + seconds + 30)
     epochs, carried = moments(scenario), usual
     async with trial(scenario, usual) as running:
-        await running.rush(islice(epochs, 4))
+        await running.warm_up(epochs)
         for rovers in range(usual + step, usual + MOST_STEPS * step, step):
             await grow(running, rovers, epochs)
             steady = await running.play(list(islice(epochs, seconds)))
             await running.settle()
             describe("growing", steady)
-            if steady.missing or steady.delay_s(0.99) > 2:
+            if steady.missing or steady.delay_s(0.99) > 1:
                 break
             carried = rovers
-        print(f"it carries {carried} rovers, with none shed and 99% within 2 s")
+        print(f"it carries {carried} rovers, with none shed and 99% within 1 s")
 
         await grow(running, round(OVERLOAD * carried), epochs)
         epochs = iter(list(islice(epochs, ONSET_S + seconds + 15)))

@@ -2,10 +2,12 @@
 
 import asyncio
 import signal
+from collections.abc import Iterator
 from itertools import islice
+from typing import NamedTuple
 
 from ppprtk.simulation.scenario import Scenario
-from ppprtk_adapters.bench.receivers import moments
+from ppprtk_adapters.bench.receivers import Moment, moments
 from ppprtk_adapters.bench.trial import WARM_UP_EPOCHS, Stretch, Usage, mosquitto, trial
 from ppprtk_adapters.workers.placement import usable_cores, workers_for
 
@@ -13,21 +15,37 @@ _FIRST_EPOCHS = 4
 _MEMORY_ROVERS = 20  # with fewer added, the allocator's steps hide a rover's share
 
 
-async def measure(scenario: Scenario, rovers: int, rovers_a_base: int, seconds: float, workers: int | None) -> None:
-    """Run a fleet of simulated rovers through a daemon in real time, and print what each costs."""
+class Replayed(NamedTuple):
+    """Streams to send in place of the scenario's, from its start and at its interval."""
+
+    moments: Iterator[Moment]
+    role: str = "base"  # what the second stream is to a rover
+
+
+async def measure(
+    scenario: Scenario,
+    rovers: int,
+    rovers_a_base: int,
+    seconds: float,
+    workers: int | None,
+    replayed: Replayed | None = None,
+) -> None:
+    """Run a fleet of rovers through a daemon in real time, and print what each costs. By default they are simulated."""
     task = asyncio.current_task()
     assert task is not None
     asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, task.cancel)  # so that the children are ended
     if workers is None:
         workers = needed if (needed := workers_for(rovers, usable_cores())) > 1 else 0
     workers, rate_hz = min(workers, rovers), 1 / scenario.interval_s
+    mode = "PPP-RTK" if replayed and replayed.role != "base" else "RTK"
     print(f"Rovers: {rovers} at {rate_hz:g} Hz, up to {rovers_a_base} to a base.", end=" ")
-    print(f"Systems: {scenario.systems}. Bands: {scenario.bands}. RTK for {seconds:g} s.")
+    print(f"Systems: {scenario.systems}. Bands: {scenario.bands}. {mode} for {seconds:g} s.")
     broker = "Mosquitto" if mosquitto() else "the embedded one, which takes a share of the cores"
     print(f"Cores: {usable_cores()}. Worker processes: {workers}. Broker: {broker}.\n", flush=True)
-    epochs = iter(list(islice(moments(scenario), _FIRST_EPOCHS + WARM_UP_EPOCHS + max(1, round(seconds * rate_hz)))))
+    sent, role = replayed or Replayed(moments(scenario))
+    epochs = iter(list(islice(sent, _FIRST_EPOCHS + WARM_UP_EPOCHS + max(1, round(seconds * rate_hz)))))
     first = max(workers, 1)
-    async with trial(scenario, first, [f"service.workers={workers}"], rovers_a_base) as running:
+    async with trial(scenario, first, [f"service.workers={workers}"], rovers_a_base, role) as running:
         await running.rush(islice(epochs, _FIRST_EPOCHS))
         empty = running.usage()
         await running.enlist(rovers)

@@ -66,6 +66,7 @@ class FleetTrial:
 
     def __init__(self, scenario: Scenario, folder: Path, port: int, rovers_a_base: int) -> None:
         self.field = ReceiverFleet()
+        self.role = "base"  # the key under which a rover takes the second stream
         self.config = folder / "ppprtk.toml"
         self.daemon: asyncio.subprocess.Process | None = None
         self._scenario, self._port, self._rovers_a_base = scenario, port, rovers_a_base
@@ -80,7 +81,7 @@ class FleetTrial:
         lines.append(f'[service]\nstate_dir = "state"\nlog_level = "error"\nworker_timeout_s = {_TIMEOUT_S}')
         for number, port in enumerate(self.field.rovers):
             base = self.field.bases[number // self._rovers_a_base]
-            lines.append(f'[[rovers]]\nname = "{number}"\nrover = "{port.url}"\nbase = "{base.url}"')
+            lines.append(f'[[rovers]]\nname = "{number}"\nrover = "{port.url}"\n{self.role} = "{base.url}"')
             lines.append(f'date = "{str(self._scenario.start)[:10]}"')
         self.config.write_text("\n".join(lines) + "\n")
         if self.daemon is not None:
@@ -168,7 +169,7 @@ def mosquitto() -> str | None:
 
 @asynccontextmanager
 async def trial(
-    scenario: Scenario, rovers: int, settings: Sequence[str] = (), rovers_a_base: int = 50
+    scenario: Scenario, rovers: int, settings: Sequence[str] = (), rovers_a_base: int = 50, role: str = "base"
 ) -> AsyncIterator[FleetTrial]:
     """Run a broker, receivers and a daemon that has connected to them all. `settings` go to it with --set."""
     allow_many_connections()
@@ -177,6 +178,7 @@ async def trial(
         with socket.create_server((HOST, 0)) as probe:
             port = probe.getsockname()[1]
         running = FleetTrial(scenario, folder, port, rovers_a_base)
+        running.role = role
         stack.callback(running.field.close)
         if program := mosquitto():
             lines = f"listener {port} {HOST}", "allow_anonymous true", "set_tcp_nodelay true", "max_queued_messages 0"

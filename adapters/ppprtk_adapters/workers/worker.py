@@ -33,7 +33,7 @@ _LONGEST_SLICE_S = 0.04  # slices grow while there is a backlog, as the worker i
 _ORDERLY_LAG_S = 0.5  # a worker that is further behind takes in all that has come before it solves
 STATS_EVERY_S = 0.5
 _STATS_AT_ONCE = 25  # a larger fleet sends its statistics in turns, as each costs a fifth of an epoch
-_LONGEST_TURN_S = 2.0
+_LONGEST_TURN_S = 5.0
 
 
 class Received(NamedTuple):

@@ -6,6 +6,7 @@ from ppprtk.events import Events
 from ppprtk.gnss.correct_fix import is_correct_fix
 from ppprtk.gnss.time import GpsTime
 from ppprtk.positioning.filter.float_filter import FloatFilter, FloatSolution, Priors
+from ppprtk.positioning.model.design import VarianceComponent
 from ppprtk.positioning.resolution.fixing import resolve_ambiguities
 from ppprtk.positioning.resolution.quantities import POSITION
 from ppprtk.positioning.resolution.validation import FixValidator, Verdict
@@ -13,6 +14,7 @@ from ppprtk.settings import Settings
 
 _EVERY_S, _EVERY_EPOCHS = 10.0, 10
 _SURE_HPL_M = 0.3
+_KEPT_SHARE = 0.3  # of the noise that the last probe found in the pseudoranges: to find it anew takes several passes
 
 
 class ColdStartProbe:
@@ -27,6 +29,7 @@ class ColdStartProbe:
         self._settings = settings
         self._since: GpsTime | None = None
         self._epochs = 0
+        self._code_factor = 0.0
 
     def successor(
         self, kalman: FloatFilter, floating: FloatSolution, priors: Priors, verdict: Verdict
@@ -45,8 +48,9 @@ class ColdStartProbe:
             return None
         self._since, self._epochs = time, 0
 
-        probe = kalman.cold_copy()
+        probe = kalman.cold_copy(_KEPT_SHARE * self._code_factor)
         cold = probe.update(floating.observations, priors, Events())
+        self._code_factor = probe.variances.factors.item(VarianceComponent.CODE_NOISE)
         outcome = resolve_ambiguities(cold, settings)
         site, ours_m, theirs_m = (
             cold.observations.site,

@@ -105,8 +105,11 @@ class FloatFilter:
         self.time: GpsTime | None = None
         self._noise, self._reflections, self._irregularities = SignalNoise(), ReflectionLevel(), Irregularities()
 
-    def cold_copy(self) -> "FloatFilter":
-        """Return a new filter that starts with this one's variance factors, but for what its faults may have raised."""
+    def cold_copy(self, code_factor: float = 0.0) -> "FloatFilter":
+        """Return a new filter that starts with this one's variance factors, but for what its faults may have raised.
+
+        Those of the pseudoranges are at least `code_factor`.
+        """
         other = FloatFilter(self._settings)
         other._inherited = dict(zip(VarianceComponent, self.variances.factors.tolist(), strict=True))
         for component in (
@@ -115,6 +118,8 @@ class FloatFilter:
             VarianceComponent.PHASE_MULTIPATH,
         ):
             other._inherited[component] = min(other._inherited[component], _MAX_INHERITED)
+        for component in VarianceComponent.CODE_MULTIPATH, VarianceComponent.CODE_NOISE:
+            other._inherited[component] = max(other._inherited[component], code_factor)
         other.mistimed_s = self.mistimed_s
         return other
 
