@@ -3,7 +3,8 @@
     python -m benchmarks.high_rates      (2 minutes)
 
 Both are simulated, and read from RTCM. The time is of decoding, solving and writing, from the second second on. The
-positions are compared with those of the whole filter at every epoch, where both are fixed.
+positions are compared with those of the whole filter at every epoch, where both are fixed. Of two figures in a cell,
+the second is the whole filter's.
 """
 
 import tempfile
@@ -52,7 +53,7 @@ def rms_mm(vectors_m):
 
 def main():
     print(
-        "| rate | place | of a core for each 10 Hz, % | fixed, % | error, mm RMS | apart, mm RMS | (each: carried / whole)"
+        "| rate | place | of a core for each 10 Hz, % | fixed, % | error, mm RMS | apart, mm RMS |"
     )
     for rate_hz, place in (10, "open sky"), (20, "open sky"), (10, "trees"):
         scenario = Scenario(duration_s=SECONDS, interval_s=1 / rate_hz, systems="GECJR", bands=3, **PLACES[place])

@@ -31,7 +31,7 @@ _JITTER_S = 0.05
 _SAME_NS = round(SAME_EPOCH_S * SECOND_NS)
 _STEADY_HPL_M = 0.3
 _FRESH_S = 2.5  # older corrections drift too fast
-_LEAST_KEPT, _LEAST_KEPT_STEADY = 0.5, 0.9  # of the phases: within a second of the anchor, and later
+_LEAST_KEPT = 0.5  # of the phases, within a second of the anchor. Later, the filter must hear of any that is lost
 _MAX_HORIZONTAL_M, _MAX_VERTICAL_M = 0.08, 0.16  # what a step may add to the protection levels
 _DIMMED_DB = 3.0
 # What changes between two epochs: the zenith's ionosphere with and without a reference, and a satellite's clock.
@@ -136,7 +136,7 @@ class PositionCarrier:
             return None
         step, past = self._step(anchor, given.observations, elapsed_s)
         is_late = elapsed_s + _JITTER_S >= 1
-        if step.phases < (_LEAST_KEPT_STEADY if is_late else _LEAST_KEPT) * self._usable:
+        if step.phases < (1.0 if is_late else _LEAST_KEPT) * self._usable:
             return None
         if (solution := self._solution(anchor, given, step)) is None:
             return None
@@ -180,10 +180,9 @@ class PositionCarrier:
                 PhaseStep(np.zeros(3), np.zeros((3, 3)), 0.0, step.phases),
                 (anchored.hpl_m, anchored.vpl_m),
             )
-        solution = report.carried_solution(anchored, given, anchor.antenna_m, step, levels_m)
-        if motion == "velocity" and solution.velocity_enu_m_s is None:
-            solution.velocity_enu_m_s = anchored.velocity_enu_m_s
-        return solution
+        if motion == "velocity" and given.priors.velocity is None:  # only the filter can tell it
+            return None
+        return report.carried_solution(anchored, given, anchor.antenna_m, step, levels_m)
 
 
 def _phases(anchor: _Anchor, observations: CorrectedObservations) -> tuple[_Phases, Floats]:

@@ -278,7 +278,8 @@ def test_a_fault_is_linear_in_azimuth_between_its_directions_and_a_reflection_sp
     )
     delays_m, reflections_m = (shares * signals.slant).T[signals.index], 7 * shares.T[signals.index]
     expected_m = np.block([[delays_m, reflections_m], [delays_m, 0 * reflections_m]])
-    assert_allclose(fault_patterns_m(signals.geometry, np.arange(1, len(expected_m)), 7.0), expected_m[1:], atol=1e-12)
+    rays = (signals.index, signals.azimuth_rad, signals.slant)
+    assert_allclose(fault_patterns_m(*rays, np.arange(1, len(expected_m)), 7.0), expected_m[1:], atol=1e-12)
 
 
 def test_learned_factors_scale_their_terms_and_what_is_shared_only_upwards():

@@ -37,7 +37,7 @@ from ppprtk.settings import Settings
 _NOISIER = 2.0  # than was assumed for the first epoch, which is then taken again
 _MAX_FIRST_TRIES = 4
 _MAX_INHERITED = 4.0
-_WHITE = 3.0  # after so many correlation times, fast multipath is new noise and needs no states
+_WHITE = 6.0  # after so many correlation times, fast multipath is new noise and needs no states
 _MOVING_FACTOR, _MOVING_M_S = 12.0, 1.0  # the fast multipath that is expected of an antenna this fast, or faster
 _STATIC_MOVE_M = 0.1  # a false alarm costs a day's average, and poor satellite clocks can mimic a smaller move
 _SETTLE_S = 60.0  # a static rover that has moved is taken to go on moving for this long
