@@ -14,6 +14,7 @@ from ppprtk.settings import Settings
 
 WIDENING = 1.3  # Mi et al. (2026)
 _MAX_SUSPECTS = 2
+_LEAST_LEFT = 6  # satellites: five fit nearly any integers, once the worst has been picked out
 _LEAST_GLONASS = 4  # signals: a pivot and the bias take two
 _PER_SUSPECT = 5.0  # 2 ln of the dozen satellites that there are to choose from
 
@@ -83,6 +84,8 @@ def _best_attempt(floating: FloatSolution, quantities: Quantities, settings: Set
         if last.reason is None or last.resolution is None or not last.resolution.is_strained:
             break
         chosen = chosen & (observations.index != last.suspect(last.resolution))
+        if len(set(observations.index[chosen].tolist())) < _LEAST_LEFT:
+            break
         last = FixAttempt(floating, quantities, chosen, _stricter(settings, tries))
     if last.reason is None:
         return last, len(first.signals)

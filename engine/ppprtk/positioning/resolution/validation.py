@@ -1,6 +1,7 @@
 """The last tests of a fix: that it would stand under a rougher atmosphere, and that its protection level is small."""
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ MAX_FIXED_HPL_M = 1.0
 _ROUGHER = 9.0  # on the variance
 _USUAL, _MAX_EXCESS = 3.0, 4.0  # past this factor on the phases' slow errors, the position's variance is raised further
 _MAX_RISK = 0.1
+_BIASED = 0.02  # the chance that one satellite has a bias that no model has
 _UPSET_SHARE = 0.5
 
 
@@ -33,10 +35,9 @@ class _RoughSky(NamedTuple):
     odds: float  # before the data
 
 
-_RIVALS = (
-    _RoughSky((Kind.IONOSPHERE, Kind.IONOSPHERE_SHARED), VarianceComponent.IONOSPHERE, 0.05),
-    _RoughSky((Kind.RESIDUAL, Kind.ZWD, Kind.GRADIENT), VarianceComponent.RESIDUAL, 0.02),
-)
+_STORM = _RoughSky((Kind.IONOSPHERE, Kind.IONOSPHERE_SHARED), VarianceComponent.IONOSPHERE, 0.05)
+_WEATHER = _RoughSky((Kind.RESIDUAL, Kind.ZWD, Kind.GRADIENT), VarianceComponent.RESIDUAL, 0.02)
+_WEATHER_KM, _MAX_ODDS = 50.0, 0.5  # further apart, two stations are ever more often under different weather
 
 
 class Verdict(NamedTuple):
@@ -82,7 +83,7 @@ class FixValidator:
         if reason is not None:
             self._confirmed = False
         elif not self._confirmed:
-            rivals = [(sky, *self._solve_under(sky, floating, attempt)) for sky in self._rivals(floating)]
+            rivals = [(sky, *each) for sky in self._rivals(floating) for each in self._under(sky, floating, attempt)]
             total = 1 + sum(odds for _, odds, _ in rivals)
             wrong = attempt.wrong_fix_chance(attempt.mean) / total
             for sky, odds, rival in rivals:
@@ -116,15 +117,26 @@ class FixValidator:
         if floating.sigmas is None:
             return []
         models = (self._settings.ionosphere.model, self._settings.troposphere.model)
-        return [sky for sky, model in zip(_RIVALS, models, strict=True) if model == "auto"]
+        reference = floating.observations.corrections.reference
+        apart = max((reference.troposphere_km if reference else 0.0) / _WEATHER_KM, 1.0)
+        weather = _WEATHER._replace(odds=min(_WEATHER.odds * apart**3, _MAX_ODDS))
+        return [sky for sky, model in zip((_STORM, weather), models, strict=True) if model == "auto"]
 
-    def _solve_under(self, sky: _RoughSky, floating: FloatSolution, attempt: FixAttempt) -> tuple[float, FixAttempt]:
-        """The rival's odds given the data, p(y | rough) Σ_z N(z; â, Q) over the filter's, and its attempt."""
+    def _under(self, sky: _RoughSky, floating: FloatSolution, attempt: FixAttempt) -> Iterator[tuple[float, FixAttempt]]:
+        """The rival's odds given the data, p(y | rough) Σ_z N(z; â, Q) over the filter's, and its attempt.
+
+        If satellites were left out as biased, it is also tried with them: a rough sky explains their misfit too.
+        """
         state, spans = floating.state.copy(), {kind: floating.model.columns(kind) for kind in sky.kinds}
         columns = np.concatenate([np.arange(first_scaled(kind, span.start), span.stop) for kind, span in spans.items()])
         log_ratio = rescale_priors(state, columns, np.full(len(columns), _ROUGHER))
         state.dynamics[VARIANCE, columns] *= _ROUGHER
         rough = floating._replace(state=state)
-        rival = FixAttempt(rough, Quantities(rough, self._settings), attempt.chosen, self._settings)
-        log_odds = log_ratio + rival.log_evidence() - attempt.log_evidence()
-        return sky.odds * math.exp(min(max(log_odds, -50.0), 50.0)), rival
+        quantities, observations = Quantities(rough, self._settings), floating.observations
+        choices = [(sky.odds, attempt.chosen)]
+        if suspects := len(set(observations.index[observations.integer & ~attempt.chosen].tolist())):
+            choices.append((sky.odds / _BIASED**suspects, observations.integer))
+        for odds, chosen in choices:
+            rival = FixAttempt(rough, quantities, chosen, self._settings)
+            log_odds = log_ratio + rival.log_evidence() - attempt.log_evidence()
+            yield odds * math.exp(min(max(log_odds, -50.0), 50.0)), rival
