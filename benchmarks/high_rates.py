@@ -52,9 +52,7 @@ def rms_mm(vectors_m):
 
 
 def main():
-    print(
-        "| rate | place | of a core for each 10 Hz, % | fixed, % | error, mm RMS | apart, mm RMS |"
-    )
+    print("| rate | place | of a core for each 10 Hz, % | fixed, % | error, mm RMS | apart, mm RMS |")
     for rate_hz, place in (10, "open sky"), (20, "open sky"), (10, "trees"):
         scenario = Scenario(duration_s=SECONDS, interval_s=1 / rate_hz, systems="GECJR", bands=3, **PLACES[place])
         with tempfile.TemporaryDirectory() as name:

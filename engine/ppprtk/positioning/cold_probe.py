@@ -65,6 +65,6 @@ class ColdStartProbe:
         else:  # the single point, at which both are linearised, is the referee
             is_beyond = math.hypot(east_m, north_m) > verdict.hpl_m or abs(up_m) > verdict.vpl_m
             is_astray = is_beyond and 2 * math.dist(ours_m, site.position_m) < math.dist(theirs_m, site.position_m)
-        judged = FixValidator(settings).judge(cold, outcome, probe.variances)
+        judged = FixValidator(settings).judge(cold, outcome, probe.variances, kalman.arcs.obstructed)
         is_sure = judged.reason is None and judged.hpl_m < _SURE_HPL_M
         return (probe, cold, judged) if is_sure or is_astray else None

@@ -237,7 +237,7 @@ class Rover:
         outcome = resolve_ambiguities(floating, settings)
         if kalman.learn(floating, outcome.attempt.state_shifts()) and outcome.attempt.reason is None:
             outcome = resolve_ambiguities(floating, settings)  # a fix must also pass under what it has taught
-        verdict = self._validator.judge(floating, outcome, kalman.variances)
+        verdict = self._validator.judge(floating, outcome, kalman.variances, kalman.arcs.obstructed)
         if (successor := self._probe.successor(kalman, floating, priors, verdict)) is not None:
             kalman, floating, verdict = successor
             self._filter, outcome = kalman, verdict.outcome

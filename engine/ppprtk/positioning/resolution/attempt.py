@@ -81,6 +81,14 @@ class FixAttempt:
             _, self.mean, pull = project(self.mean, self.covariance, quantities.lower, quantities.upper)
             self.active = pull.nonzero()[0]
 
+    @property
+    def suspects(self) -> int:
+        """The number of satellites that were left out as biased."""
+        observations = self._observations
+        if self.chosen is observations.integer:
+            return 0
+        return len(set(observations.index[observations.integer & ~self.chosen].tolist()))
+
     def _condition(self, resolution: Resolution | None) -> _Conditioned:
         if resolution is None:
             combinations, residuals, weights = np.empty((len(self.signals), 0)), np.empty((1, 0)), np.ones(1)

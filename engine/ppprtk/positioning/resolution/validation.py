@@ -22,6 +22,7 @@ from ppprtk.solution import Reason
 MAX_FIXED_HPL_M = 1.0
 _ROUGHER = 9.0  # on the variance
 _USUAL, _MAX_EXCESS = 3.0, 4.0  # past this factor on the phases' slow errors, the position's variance is raised further
+_OPEN_USUAL, _OPEN_MAX_EXCESS, _PER_SUSPECT = 6.0, 32.0, 8.0  # likewise under open sky, where misfits count too
 _MAX_RISK = 0.1
 _BIASED = 0.02  # the chance that one satellite has a bias that no model has
 _UPSET_SHARE = 0.5
@@ -62,14 +63,15 @@ class FixValidator:
         self._ambiguities = 0  # of the last epoch's fix
         self.wholeness = WholenessTest()
 
-    def judge(self, floating: FloatSolution, outcome: FixOutcome, variances: VarianceEstimator) -> Verdict:
+    def judge(
+        self, floating: FloatSolution, outcome: FixOutcome, variances: VarianceEstimator, obstructed: bool
+    ) -> Verdict:
         """Return the status and the protection levels. A rival that proves the likelier is given to `variances`."""
         attempt, settings = outcome.attempt, self._settings
         reason, (hpl_m, vpl_m) = attempt.reason, attempt.protection_levels_m()
         fit = (floating.observations.time, attempt.resolution, reason is None)
         if floating.sigmas is None:
-            is_subset = not np.array_equal(attempt.chosen, floating.observations.integer)
-            factor = self.wholeness.variance_factor(*fit, is_subset)
+            factor = self.wholeness.variance_factor(*fit, attempt.chosen is not floating.observations.integer)
         else:
             factor = self._misfits.variance_factor(*fit)
         if reason is None and self._is_upset(floating, attempt):
@@ -78,7 +80,11 @@ class FixValidator:
         if factor:
             levels_m = attempt.float_levels_m(factor)
             reason, hpl_m, vpl_m = reason or Reason.AMBIGUOUS, max(hpl_m, levels_m[0]), max(vpl_m, levels_m[1])
-        if reason is None and floating.sigmas is not None and self._may_hide_front(attempt, variances.factors):
+        if (
+            reason is None
+            and floating.sigmas is not None
+            and self._may_hide_front(attempt, variances.factors, obstructed)
+        ):
             reason = Reason.WEAK_GEOMETRY
         if reason is not None:
             self._confirmed = False
@@ -106,11 +112,19 @@ class FixValidator:
         """Where most phases are lost at once and others slip unflagged, too few are left to tell which slipped."""
         return floating.screened.slips > 0 and len(attempt.signals) < _UPSET_SHARE * self._ambiguities
 
-    def _may_hide_front(self, attempt: FixAttempt, factors: Floats) -> bool:
-        """A delay that leans to one side goes mostly into the position, and the residuals show only what is left."""
-        excess = max(factors.item(VarianceComponent.RESIDUAL), factors.item(VarianceComponent.PHASE_MULTIPATH)) / _USUAL
+    def _may_hide_front(self, attempt: FixAttempt, factors: Floats, obstructed: bool) -> bool:
+        """A delay that leans to one side goes mostly into the position, and the residuals show only what is left.
+
+        So the fix must stand with its variance raised by more than they show. Among obstacles they are reflections.
+        """
+        slow = max(factors.item(VarianceComponent.RESIDUAL), factors.item(VarianceComponent.PHASE_MULTIPATH))
+        excess = min(slow / _USUAL, _MAX_EXCESS)
+        if not obstructed and (found := attempt.resolution) is not None:
+            misfit = max(found.costs.item(0) / found.searched, 1.0)
+            strain = max(max(slow, 1.0) * misfit**2 / _OPEN_USUAL, 1.0) ** 2 * _PER_SUSPECT**attempt.suspects
+            excess = max(excess, min(strain, _OPEN_MAX_EXCESS))
         limit = math.exp(-self._settings.ambiguity.difference / 2)
-        return excess > 1 and attempt.wrong_fix_chance(attempt.mean, min(excess, _MAX_EXCESS)) > limit
+        return excess > 1 and attempt.wrong_fix_chance(attempt.mean, excess) > limit
 
     def _rivals(self, floating: FloatSolution) -> list[_RoughSky]:
         """The papers' models are left as the papers have them, and PPP assumes little of the atmosphere."""
@@ -122,7 +136,9 @@ class FixValidator:
         weather = _WEATHER._replace(odds=min(_WEATHER.odds * apart**3, _MAX_ODDS))
         return [sky for sky, model in zip((_STORM, weather), models, strict=True) if model == "auto"]
 
-    def _under(self, sky: _RoughSky, floating: FloatSolution, attempt: FixAttempt) -> Iterator[tuple[float, FixAttempt]]:
+    def _under(
+        self, sky: _RoughSky, floating: FloatSolution, attempt: FixAttempt
+    ) -> Iterator[tuple[float, FixAttempt]]:
         """The rival's odds given the data, p(y | rough) Σ_z N(z; â, Q) over the filter's, and its attempt.
 
         If satellites were left out as biased, it is also tried with them: a rough sky explains their misfit too.
@@ -132,10 +148,9 @@ class FixValidator:
         log_ratio = rescale_priors(state, columns, np.full(len(columns), _ROUGHER))
         state.dynamics[VARIANCE, columns] *= _ROUGHER
         rough = floating._replace(state=state)
-        quantities, observations = Quantities(rough, self._settings), floating.observations
-        choices = [(sky.odds, attempt.chosen)]
-        if suspects := len(set(observations.index[observations.integer & ~attempt.chosen].tolist())):
-            choices.append((sky.odds / _BIASED**suspects, observations.integer))
+        quantities, choices = Quantities(rough, self._settings), [(sky.odds, attempt.chosen)]
+        if attempt.suspects:
+            choices.append((sky.odds / _BIASED**attempt.suspects, floating.observations.integer))
         for odds, chosen in choices:
             rival = FixAttempt(rough, quantities, chosen, self._settings)
             log_odds = log_ratio + rival.log_evidence() - attempt.log_evidence()
