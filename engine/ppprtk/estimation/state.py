@@ -167,8 +167,7 @@ def _carry(
                 break
     size = len(keys)
     for j in range(len(old_keys)):
-        tau_s = old_dynamics[TAU, j]
-        if not named[j] and tau_s > 0 and old_dynamics[_IDLE, j] + elapsed_s <= min(CARRY_S, 3 * tau_s):
+        if not named[j] and old_dynamics[TAU, j] > 0 and old_dynamics[_IDLE, j] + elapsed_s <= CARRY_S:
             origin[size] = j
             size += 1
     all_keys, all_dynamics = np.empty(size, np.int64), np.empty((DYNAMICS, size))
