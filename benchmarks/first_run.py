@@ -21,11 +21,17 @@ def cpu_s():
 
 
 def timed(words, cache):
-    """Seconds on the clock and of CPU, from the start of the process to its end."""
+    """Seconds on the clock from the start of the process to its first line of output and to its end, and of CPU."""
     began_s, began_cpu_s = time.monotonic(), cpu_s()
     environment = os.environ | {"NUMBA_CACHE_DIR": cache}
-    subprocess.run([PPPRTK, *words], env=environment, check=True, capture_output=True, timeout=1800)
-    return time.monotonic() - began_s, cpu_s() - began_cpu_s
+    command = ["timeout", "1800", PPPRTK, *words]
+    with subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
+        process.stdout.readline()
+        first_s = time.monotonic() - began_s
+        process.stdout.read()
+    if process.returncode:
+        raise subprocess.CalledProcessError(process.returncode, command)
+    return first_s, time.monotonic() - began_s, cpu_s() - began_cpu_s
 
 
 def commands(folder):
@@ -40,13 +46,13 @@ def commands(folder):
 
 
 def main(names):
-    print(f"{usable_cores()} cores{'first, s':>12}{'its CPU, s':>12}{'second, s':>12}")
+    print(f"{usable_cores()} cores{'output, s':>12}{'end, s':>12}{'CPU, s':>12}{'again, s':>12}")
     with tempfile.TemporaryDirectory() as folder:
         for name, words in commands(Path(folder)).items():
             if name in names or not names:
                 with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as cache:
                     first, second = timed(words, cache), timed(words, cache)
-                print(f"{name:7}{first[0]:12.1f}{first[1]:12.1f}{second[0]:12.1f}", flush=True)
+                print(f"{name:7}{first[0]:12.1f}{first[1]:12.1f}{first[2]:12.1f}{second[1]:12.1f}", flush=True)
 
 
 if __name__ == "__main__":

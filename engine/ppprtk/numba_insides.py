@@ -22,9 +22,9 @@ from numba.core.registry import CPUDispatcher
 from numba.core.runtime import rtsys
 
 Signature = tuple[object, ...]
-_ENTRY_VERSION = 3  # raise it when the kernels' options, the passes below or what an entry holds change
+_ENTRY_VERSION = 4  # raise it when the kernels' options, the passes below or what an entry holds change
 _OVERRIDDEN = {
-    CPUDispatcher: ("compile", "_compile_for_args", "_numba_type_"),
+    CPUDispatcher: ("compile", "_compile_for_args", "_compilation_chain_init_hook", "_numba_type_"),
     Compiler: ("compile_extra",),
     JITCPUCodegen: ("_library_class", "_pass_builder"),
     JITCodeLibrary: ("add_ir_module", "_optimize_functions", "_optimize_final_module"),
@@ -70,6 +70,9 @@ class Kernel(CPUDispatcher):  # type: ignore[misc]
                     self._cache = _Cache(self.py_func)
             with ExitStack() as self._cache.claims:
                 return super().compile(signature)
+
+    def _compilation_chain_init_hook(self) -> None:
+        """No kernel uses an extension of numba, and to search for those reads every installed package's metadata."""
 
     def _compile_for_args(self, *arguments: object) -> object:
         if self._noted is None:
@@ -162,9 +165,10 @@ class _Entries(CompileResultCacheImpl):  # type: ignore[misc]
 
     def reduce(self, result: Any) -> tuple[Any, ...]:
         """Return what is saved of a compiled kernel."""
-        (name, kind, (machine_code, _)), *rest = super().reduce(result)
+        (name, kind, (machine_code, _)), *rest, _annotated_source, reload, environments = super().reduce(result)
         entry = llvm.parse_assembly(f'@"{result.fndesc.llvm_cpython_wrapper_name}" = global i8 0')  # numba looks for it
-        return (name, kind, (machine_code, entry.as_bitcode())), *rest
+        needed = tuple(each for each in environments if each.consts)  # to load one imports its part of numba
+        return (name, kind, (machine_code, entry.as_bitcode())), *rest, "", reload, needed
 
 
 class _Cache(FunctionCache):  # type: ignore[misc]
