@@ -17,7 +17,7 @@ from ppprtk_adapters.simulation.files import ScenarioFiles
 _ROUGH = {"duration_s": 90, "stations": 3, "spacing_km": 30, "systems": "GECJR", "bands": 3}
 _ROUGH |= {"slips_per_hour": 600, "storm_after_s": 45}
 _PRECISE = {"duration_s": 900, "interval_s": 30, "systems": "GEC", "precise": True}
-_STREET = BRIEF | {"duration_s": 20, "spacing_km": 0, "building_height_m": 15}
+_STREET = BRIEF | {"duration_s": 20, "interval_s": 0.5, "spacing_km": 0, "building_height_m": 15}
 _OTHER_MODELS = {
     "ionosphere": {"model": "bounded"},
     "troposphere": {"model": "bounded", "mapping": "niell"},

@@ -21,7 +21,7 @@ Call = tuple[Any, object]
 BRIEF = {"duration_s": 2, "systems": "G", "spacing_km": 1, "noise": 0.3}
 REHEARSALS: dict[str, dict[str, Any]] = {
     "spp": BRIEF | {"stations": 0},
-    "rtk": BRIEF | {"duration_s": 1, "interval_s": 0.5},  # the second epoch is carried
+    "rtk": BRIEF,
     "ppp": BRIEF | {"stations": 0, "precise": True},
 }
 

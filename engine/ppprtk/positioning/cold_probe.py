@@ -11,6 +11,7 @@ from ppprtk.positioning.resolution.fixing import resolve_ambiguities
 from ppprtk.positioning.resolution.quantities import POSITION
 from ppprtk.positioning.resolution.validation import FixValidator, Verdict
 from ppprtk.settings import Settings
+from ppprtk.solution import Reason
 
 _EVERY_S, _EVERY_EPOCHS = 10.0, 10
 _SURE_HPL_M = 0.3
@@ -36,11 +37,10 @@ class ColdStartProbe:
     ) -> tuple[FloatFilter, FloatSolution, Verdict] | None:
         """Return a filter that has done better on this epoch, with its results, or None."""
         time, settings = floating.observations.time, self._settings
-        if (
-            floating.sigmas is None
-            or not settings.ambiguity.fix
-            or (verdict.reason is None and not kalman.arcs.obstructed)
-        ):
+        # A fix that is withheld for fear of a front is no sign of going astray, and a probe would not see the front.
+        is_withheld = verdict.reason is Reason.WEAK_GEOMETRY and verdict.outcome.attempt.reason is None
+        is_sound = (verdict.reason is None or is_withheld) and not kalman.arcs.obstructed
+        if is_sound or floating.sigmas is None or not settings.ambiguity.fix:
             self._since, self._epochs = None, 0
             return None
         self._since, self._epochs = self._since or time, self._epochs + 1
