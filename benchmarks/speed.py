@@ -1,6 +1,6 @@
 """CPU time and memory of `ppprtk solve` beside RTKLIB's rnx2rtkp, on the same plain files, with no resets.
 
-    python -m benchmarks.speed FOLDER/cases.json [REPEATS]
+    python -m benchmarks.speed FOLDER/cases.json [REPEATS | slowest [PATTERN]]
 
 RTKLIB estimates the ionosphere too. The time that an epoch adds is that of the whole run less that of its first
 epoch alone. The programs take turns. Each figure is the median of its repeats.
@@ -13,14 +13,12 @@ import sys
 import tempfile
 import time
 from datetime import datetime, timedelta
-from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks.recordings import load_cases, solutions
 from ppprtk_adapters.formats.common.text import open_text
-from ppprtk_adapters.garbage_collection import put_off_collecting, settle
 
 RUNS = [  # case, systems, RTKLIB's number of bands
     ("paris-mlvl-ignf", "G", 2),
@@ -80,11 +78,11 @@ def commands(case, systems, bands, folder):
     )
 
 
-def slowest_epoch_ms(case):
-    """With the case's cold starts, reading included. The first epoch, which loads files and kernels, is left out."""
-    put_off_collecting()  # as the command does
-    stamps = [(settle(), time.process_time())[1] for _ in solutions(case)]
-    return 1000 * max(after - before for before, after in pairwise(stamps))
+def epoch_times_ms(case):
+    """Through the Python API, reading included. The epochs up to the first float or fix load the kernels: not those."""
+    stamps = [(time.process_time(), solution.hpl_m is not None) for solution in solutions(case)]
+    first = next((at for at, (_, is_precise) in enumerate(stamps) if is_precise), 0)
+    return 1000 * np.diff([stamp_s for stamp_s, _ in stamps[first:]])
 
 
 def main(path, repeats="5"):
@@ -103,11 +101,12 @@ def main(path, repeats="5"):
         print(f"| {name} | {systems} | {' | '.join(cells)} |", flush=True)
 
 
-def slowest(path):
-    for case in load_cases(path, "*"):
+def slowest(path, pattern="moving-*"):
+    for case in load_cases(path, pattern):
         with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as fresh:
-            print(f"{case['name']}: {fresh.apply(slowest_epoch_ms, (case,)):.0f} ms", flush=True)
+            median, most, worst = np.percentile(fresh.apply(epoch_times_ms, (case,)), (50, 99, 100))
+        print(f"{case['name']}: median {median:.1f} ms, 99% within {most:.1f} ms, slowest {worst:.0f} ms", flush=True)
 
 
 if __name__ == "__main__":
-    slowest(sys.argv[1]) if sys.argv[2:] == ["slowest"] else main(*sys.argv[1:])
+    slowest(sys.argv[1], *sys.argv[3:]) if sys.argv[2:3] == ["slowest"] else main(*sys.argv[1:])

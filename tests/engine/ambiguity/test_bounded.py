@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import lsq_linear
 
-from ppprtk.ambiguity import bounded_ils, ils
+from ppprtk.ambiguity import bounded_ils, ils, search
 from ppprtk.ambiguity.decorrelation import decorrelate
 from tests.support import shared
 
@@ -107,3 +107,14 @@ def test_a_search_cut_short_says_so():
 def test_malformed_problems_are_named(arguments, cause):
     with pytest.raises(ValueError, match=cause):
         bounded_ils(*arguments)
+
+
+def test_costly_projections_end_a_search_long_before_its_nodes_do(monkeypatch):
+    """Terms that are absurdly far outside their box make every leaf a projection with all its bounds active."""
+    leaves, cost, box = [], search._cost, np.ones(20)
+    monkeypatch.setattr(search, "_cost", lambda *given: leaves.append(1) or cost(*given))
+    objective = search.Objective(np.zeros(4), np.eye(4), 1e4 * box, np.zeros((4, 20)), np.eye(20), -box, box)
+    _, costs, nodes = search.enumerate_integers.py_func(np.zeros(4), np.eye(4), np.ones(4), 0.0, objective, 2.5, 20_000)
+    assert nodes > 20_000
+    assert costs[0] == pytest.approx(20 * 9999**2)
+    assert 2 <= len(leaves) < 100

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from ppprtk.estimation.fault_tests import FaultTests, allow_pattern, allow_row, owner_tests
 from ppprtk.estimation.priors import rescale_priors
-from ppprtk.estimation.state import MEAN, PERIOD, PRIOR, TAU, VARIANCE, WALK, Kind, Process, State
+from ppprtk.estimation.state import MEAN, OWN_FACTOR, PERIOD, PRIOR, TAU, VARIANCE, WALK, Kind, Process, State
 from ppprtk.events import Events
 from ppprtk.models.mapping import gradient_factor, mapping_at
 from ppprtk.positioning.filter import arcs, screening, variance_components
@@ -350,3 +350,13 @@ def test_the_greatest_test_is_that_of_a_row_or_of_a_satellite():
     single, joint, worst, greatest = screening._significant(tests, kept, 2, 1, 20.0)
     assert (single.tolist(), joint.tolist(), worst) == ([0, 16, 25, 25], [47], 2)
     assert greatest == max(*single, *joint)
+
+
+@pytest.mark.parametrize(("kind", "greatest"), [(Kind.TID, 100), (Kind.RESIDUAL, 100), (Kind.CODE_MULTIPATH, 1e4)])
+def test_a_ray_s_atmosphere_cannot_run_away_after_a_reflection(kind, greatest):
+    floating, variances = stages().floating, variance_components.VarianceEstimator()
+    state, first = copy.deepcopy(floating.state), floating.model.columns(kind).start
+    for _ in range(8):
+        state.mean[first] = 1e4
+        variances.learn(1.0, floating.model, state, np.zeros_like(variances.evidence), None)
+    assert state.dynamics[OWN_FACTOR, first] == greatest

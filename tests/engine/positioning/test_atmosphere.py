@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from benchmarks.front import front_shares
-from benchmarks.recordings import shares, solutions, tabulate
+from benchmarks.recordings import shares, shifted, solutions, tabulate
 from benchmarks.storm import stormy_epochs
 from ppprtk.corrections.precise import PreciseCorrections
 from ppprtk.models.zenith import ZenithSources
@@ -145,3 +145,25 @@ def test_feedback_moves_the_filters_own_state_onto_the_bounds(monkeypatch):
 def test_a_front_of_a_metre_costs_fixes_and_not_their_truth():
     fixed, wrong = front_shares(1.0, "RTK")[:2]
     assert wrong <= 1 < 10 < fixed
+
+
+def test_a_front_of_a_metre_that_a_network_does_not_see_gives_few_wrong_fixes():
+    assert front_shares(1.0, "PPP-RTK")[1] <= 1
+
+
+@pytest.mark.parametrize(("name", "grid"), [("paris-mlvl-ignf", 1 / 3), ("paris-sirt-ignf", 2 / 3)])
+def test_a_storm_at_a_cold_start_is_not_taken_for_one_biased_satellite(name, grid):
+    case = case_of(name)
+    epochs, case = list(stormy_epochs(case)), shifted(case, grid)
+    correct, wrong = shares(tabulate(case, solutions(case, rover=epochs)))
+    assert (wrong, correct > 20) == (0, True)
+
+
+def test_stations_far_apart_are_not_taken_to_share_their_weather():
+    case = case_of("network-catalonia")
+    far = next(at for at, path in enumerate(case["base"]) if "EBRE" in path.upper())
+    case = shifted(
+        case | {"mode": "rtk", "base": [case["base"][far]], "base_position_m": [case["base_position_m"][far]]}, 2 / 3
+    )
+    correct, wrong = shares(tabulate(case, solutions(case)))
+    assert wrong < 0.4 < 10 < correct

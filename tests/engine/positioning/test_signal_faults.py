@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from ppprtk.estimation.state import Kind
 from ppprtk.gnss.constants import SPEED_OF_LIGHT_M_S
 from ppprtk.gnss.epoch import HALF_CYCLE, LOSS_OF_LOCK
 from ppprtk.gnss.satellites import System
@@ -202,3 +203,18 @@ def test_a_noisy_receiver_is_learned_and_never_fixed_wrongly(seed, noise):
     assert "integers_fit_poorly" not in {each.reason for each in run.solutions[60:]}
     assert not run.wrong.any()
     assert run.error_m[run.fixed].max(initial=0) < 0.15
+
+
+def test_signals_with_no_phase_take_no_states_for_one():
+    pair = simulated(duration_s=5).altered("rover", lambda epoch: replace(epoch, lock_s=epoch.lock_s * np.nan))
+    bare = by_height(pair.run().solutions[-1])[2]
+
+    def code_only(epoch):
+        return replace(epoch, phase_cycles=np.where(rows_of(epoch, bare), np.nan, epoch.phase_cycles))
+
+    counts = []
+    for each in pair, pair.altered("rover", code_only, 2):
+        engine = each.engine()
+        assert each.run(engine=engine).holds_fix()
+        counts.append(np.sum(engine[0].snapshot()["keys"] >> 32 == Kind.AMBIGUITY))
+    assert counts[0] - counts[1] == 2

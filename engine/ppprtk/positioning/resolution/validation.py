@@ -74,18 +74,15 @@ class FixValidator:
             factor = self.wholeness.variance_factor(*fit, attempt.chosen is not floating.observations.integer)
         else:
             factor = self._misfits.variance_factor(*fit)
-        if reason is None and self._is_upset(floating, attempt):
-            factor = factor or 1.0
-        self._ambiguities = len(attempt.signals) if reason is None else 0
+        if reason is None and not factor:
+            if self._is_upset(floating, attempt):
+                factor = 1.0
+            elif floating.sigmas is not None and self._may_hide_front(attempt, variances.factors, obstructed):
+                reason, factor = Reason.WEAK_GEOMETRY, 1.0
+        self._ambiguities = len(attempt.signals) if attempt.reason is None else 0
         if factor:
             levels_m = attempt.float_levels_m(factor)
             reason, hpl_m, vpl_m = reason or Reason.AMBIGUOUS, max(hpl_m, levels_m[0]), max(vpl_m, levels_m[1])
-        if (
-            reason is None
-            and floating.sigmas is not None
-            and self._may_hide_front(attempt, variances.factors, obstructed)
-        ):
-            reason = Reason.WEAK_GEOMETRY
         if reason is not None:
             self._confirmed = False
         elif not self._confirmed:
