@@ -24,7 +24,7 @@ from ppprtk_adapters.formats.rinex.navigation import read_navigation
 from ppprtk_adapters.formats.rinex.observation import read_observations
 from ppprtk_adapters.simulation.broadcasts import RtcmStream
 
-FLEETS = ["cheap-xiangtan=700", "cheap-nagoya=250", "moving-shanghai=250", "moving-cardedeu=250", "ppp-rtk=500"]
+FLEETS = ["cheap-xiangtan=400", "cheap-nagoya=150", "moving-cardedeu=150", "ppp-rtk=300"]
 SECONDS, NETWORK_AHEAD_S = 20, 120
 
 
@@ -63,7 +63,7 @@ def main(path, *fleets):
         print(f"\n{name}")
         if name == "ppp-rtk":
             scenario = Scenario(duration_s=None, stations=4, spacing_km=40)
-            replayed = Replayed(corrected(scenario), "corrections")
+            replayed = Replayed(corrected(scenario), network=True)
         else:
             (case,) = load_cases(path, name)
             scenario = Scenario(start=start_of(case) + case["reset_every_s"] // 2, systems="GECJR", bands=3)

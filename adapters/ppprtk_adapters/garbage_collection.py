@@ -1,14 +1,18 @@
-"""Tunes Python's garbage collector in a process that is all ours: the command's, or a worker's."""
+"""Keeps Python's garbage collector from holding up an epoch."""
 
 import atexit
 import gc
 import sys
+from functools import cache
 
 _STARTING, _RUNNING = 300_000, 50_000  # new objects between collections
 
 
 def put_off_collecting() -> None:
-    """Make collections rare until `settle`, as collecting among the imports would take a third of start-up."""
+    """Make collections rare until `settle`, as collecting among the imports would take a third of start-up.
+
+    It is only for a process that is all ours: the command's, or a worker's.
+    """
     gc.set_threshold(_STARTING)
     atexit.register(_skip_last_collection)
 
@@ -21,6 +25,13 @@ def settle() -> None:
     if gc.get_threshold()[0] == _STARTING:
         gc.freeze()
         gc.set_threshold(_RUNNING)
+
+
+@cache
+def collect_early() -> None:
+    """In a user's program, do now the full collection that start-up has made due. It acts once."""
+    if gc.isenabled():
+        gc.collect()
 
 
 def _skip_last_collection() -> None:

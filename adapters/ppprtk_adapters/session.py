@@ -16,6 +16,7 @@ from ppprtk_adapters.config.values import is_url
 from ppprtk_adapters.formats.common.problems import Warn, default_warn
 from ppprtk_adapters.formats.solution.message import Report
 from ppprtk_adapters.former_names import with_former_names
+from ppprtk_adapters.garbage_collection import collect_early
 from ppprtk_adapters.pipeline.inputs.coverage import no_epochs_cause
 from ppprtk_adapters.pipeline.inputs.files import GIVEN
 from ppprtk_adapters.pipeline.replay import Replay
@@ -144,6 +145,8 @@ def _reports(session: Session, warn: Warn) -> Iterator[Report]:
     with closing(iter(session)) as outcomes:
         for outcome in outcomes:
             if isinstance(outcome, Report):
+                if outcome.solution.hpl_m is not None:  # the filter's kernels have been loaded
+                    collect_early()
                 yield outcome
             else:
                 warn(f"{outcome.kind}: {outcome.message}")

@@ -19,7 +19,7 @@ class Replayed(NamedTuple):
     """Streams to send in place of the scenario's, from its start and at its interval."""
 
     moments: Iterator[Moment]
-    role: str = "base"  # what the second stream is to a rover
+    network: bool = False  # each moment's `base` is a network's message
 
 
 async def measure(
@@ -37,15 +37,15 @@ async def measure(
     if workers is None:
         workers = needed if (needed := workers_for(rovers, usable_cores())) > 1 else 0
     workers, rate_hz = min(workers, rovers), 1 / scenario.interval_s
-    mode = "PPP-RTK" if replayed and replayed.role != "base" else "RTK"
+    mode = "PPP-RTK" if replayed and replayed.network else "RTK"
     print(f"Rovers: {rovers} at {rate_hz:g} Hz, up to {rovers_a_base} to a base.", end=" ")
     print(f"Systems: {scenario.systems}. Bands: {scenario.bands}. {mode} for {seconds:g} s.")
     broker = "Mosquitto" if mosquitto() else "the embedded one, which takes a share of the cores"
     print(f"Cores: {usable_cores()}. Worker processes: {workers}. Broker: {broker}.\n", flush=True)
-    sent, role = replayed or Replayed(moments(scenario))
+    sent, network = replayed or Replayed(moments(scenario))
     epochs = iter(list(islice(sent, _FIRST_EPOCHS + WARM_UP_EPOCHS + max(1, round(seconds * rate_hz)))))
     first = max(workers, 1)
-    async with trial(scenario, first, [f"service.workers={workers}"], rovers_a_base, role) as running:
+    async with trial(scenario, first, [f"service.workers={workers}"], rovers_a_base, network) as running:
         await running.rush(islice(epochs, _FIRST_EPOCHS))
         empty = running.usage()
         await running.enlist(rovers)

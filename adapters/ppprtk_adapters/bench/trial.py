@@ -30,6 +30,7 @@ from ppprtk_adapters.service.checks import allow_many_connections
 _TIMEOUT_S = 900.0  # a small machine may have every kernel to compile
 _SILENCE_S = 60.0
 _POLL_S = 0.01
+_CORRECTIONS = "corrections"
 WARM_UP_EPOCHS, _GROUPS = 20, 5
 
 
@@ -66,7 +67,7 @@ class FleetTrial:
 
     def __init__(self, scenario: Scenario, folder: Path, port: int, rovers_a_base: int) -> None:
         self.field = ReceiverFleet()
-        self.role = "base"  # the key under which a rover takes the second stream
+        self.network: Callable[[bytes], object] | None = None  # publishes corrections, in place of the bases' ports
         self.config = folder / "ppprtk.toml"
         self.daemon: asyncio.subprocess.Process | None = None
         self._scenario, self._port, self._rovers_a_base = scenario, port, rovers_a_base
@@ -76,12 +77,15 @@ class FleetTrial:
 
     async def enlist(self, rovers: int) -> None:
         """Makes the fleet this large, and waits until a daemon that runs has connected to it."""
-        await self.field.grow(rovers, math.ceil(rovers / self._rovers_a_base))
+        await self.field.grow(rovers, 0 if self.network else math.ceil(rovers / self._rovers_a_base))
         lines = [f'[mqtt]\nurl = "mqtt://{HOST}:{self._port}"']
         lines.append(f'[service]\nstate_dir = "state"\nlog_level = "error"\nworker_timeout_s = {_TIMEOUT_S}')
         for number, port in enumerate(self.field.rovers):
-            base = self.field.bases[number // self._rovers_a_base]
-            lines.append(f'[[rovers]]\nname = "{number}"\nrover = "{port.url}"\n{self.role} = "{base.url}"')
+            lines.append(f'[[rovers]]\nname = "{number}"\nrover = "{port.url}"')
+            if self.network:
+                lines.append(f'corrections = "mqtt://{HOST}:{self._port}/{_CORRECTIONS}"')
+            else:
+                lines.append(f'base = "{self.field.bases[number // self._rovers_a_base].url}"')
             lines.append(f'date = "{str(self._scenario.start)[:10]}"')
         self.config.write_text("\n".join(lines) + "\n")
         if self.daemon is not None:
@@ -155,6 +159,8 @@ class FleetTrial:
     def _send(self, moment: Moment, stretch: Stretch) -> None:
         stretch.epochs += 1
         number = self._number(moment.time)
+        if self.network:
+            self.network(moment.base)
         for rover, sent_s in enumerate(self.field.send(moment, stretch.rovers)):
             self._awaited[rover, number], self._last_sent[rover] = (stretch, sent_s), number
 
@@ -169,16 +175,18 @@ def mosquitto() -> str | None:
 
 @asynccontextmanager
 async def trial(
-    scenario: Scenario, rovers: int, settings: Sequence[str] = (), rovers_a_base: int = 50, role: str = "base"
+    scenario: Scenario, rovers: int, settings: Sequence[str] = (), rovers_a_base: int = 50, network: bool = False
 ) -> AsyncIterator[FleetTrial]:
-    """Run a broker, receivers and a daemon that has connected to them all. `settings` go to it with --set."""
+    """Run a broker, receivers and a daemon that has connected to them all. `settings` go to it with --set.
+
+    With `network`, each moment's `base` is a network's message, and goes through the broker.
+    """
     allow_many_connections()
     async with AsyncExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="ppprtk-bench-")))
         with socket.create_server((HOST, 0)) as probe:
             port = probe.getsockname()[1]
         running = FleetTrial(scenario, folder, port, rovers_a_base)
-        running.role = role
         stack.callback(running.field.close)
         if program := mosquitto():
             lines = f"listener {port} {HOST}", "allow_anonymous true", "set_tcp_nodelay true", "max_queued_messages 0"
@@ -191,6 +199,8 @@ async def trial(
         client = await stack.enter_async_context(aiomqtt.Client(HOST, port, keepalive=3600))
         await client.subscribe("ppprtk/+/position")
         stack.callback(asyncio.create_task(running.listen(client)).cancel)
+        if network:
+            running.network = lambda data: asyncio.create_task(client.publish(_CORRECTIONS, data, retain=True))
         await running.enlist(rovers)
         command = sys.executable, "-P", "-m", "ppprtk_adapters", "run", str(running.config)
         running.daemon = await stack.enter_async_context(_process(*command, *(f"--set={each}" for each in settings)))

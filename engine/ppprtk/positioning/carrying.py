@@ -18,9 +18,10 @@ from ppprtk.models.mapping import slant_delays
 from ppprtk.observations.phase_changes import PhaseChanges, PhaseStep, fit_step
 from ppprtk.positioning import report
 from ppprtk.positioning.filter.float_filter import FilterInput, FloatSolution
+from ppprtk.positioning.filter.signal_noise import SignalVariances
 from ppprtk.positioning.integrity import step_levels_m
 from ppprtk.positioning.model.observations import CorrectedObservations
-from ppprtk.positioning.model.troposphere import SCALE_HEIGHT_M
+from ppprtk.positioning.model.troposphere import SCALE_HEIGHT_M, TroposphereTerm
 from ppprtk.positioning.resolution.validation import MAX_FIXED_HPL_M
 from ppprtk.settings import Settings
 from ppprtk.solution import Solution, Status
@@ -40,9 +41,12 @@ _NO_IDS = np.empty(0, np.int64)
 
 
 class _Anchor(NamedTuple):
-    """The filter's last epoch."""
+    """The filter's last epoch, without its large matrices."""
 
-    floating: FloatSolution
+    observations: CorrectedObservations
+    troposphere: TroposphereTerm
+    noise: SignalVariances
+    added_m2: Floats  # what screening gave each observation
     antenna_m: Floats
     solution: Solution
     interval_s: float  # after which the filter is due again
@@ -112,7 +116,8 @@ class PositionCarrier:
             earned_s = _EARNED * (observations.time - self._steady_since)
         else:
             self._steady_since = None
-        self._anchor = _Anchor(floating, antenna_m, solution, min(max(earned_s // 1, 1.0), _LONGEST_S))
+        kept = (observations, floating.troposphere, floating.noise, floating.screened.added_m2)
+        self._anchor = _Anchor(*kept, antenna_m, solution, min(max(earned_s // 1, 1.0), _LONGEST_S))
         self._past, self.overdue = None, None
 
     def stop(self) -> Ints:
@@ -127,7 +132,7 @@ class PositionCarrier:
         """
         if (anchor := self._anchor) is None:
             return None
-        time_ns, anchor_ns = given.observations.time.ns, anchor.floating.observations.time.ns
+        time_ns, anchor_ns = given.observations.time.ns, anchor.observations.time.ns
         elapsed_s = (time_ns - anchor_ns) / SECOND_NS
         # At high rates the filter is due on whole seconds, when a base measures too.
         seconds = (time_ns + _SAME_NS) // SECOND_NS - (anchor_ns + _SAME_NS) // SECOND_NS
@@ -144,10 +149,12 @@ class PositionCarrier:
         return None if is_due else solution
 
     def _step(self, anchor: _Anchor, observations: CorrectedObservations, elapsed_s: float) -> tuple[PhaseStep, _Past]:
-        before, corrections = anchor.floating.observations, observations.corrections
+        before, corrections = anchor.observations, observations.corrections
         if self._past is None:
             usable = ~(before.quality.weak | np.isnan(before.phase_m))
-            variance_m2 = np.where(usable, 2 * anchor.floating.phase_noise_m2, np.inf)
+            noise_m2 = (anchor.noise.white_m2 + anchor.added_m2)[len(usable) :]
+            noise_m2 += anchor.noise.fast_m2 if len(anchor.noise.fast_m2) else 0.0
+            variance_m2 = np.where(usable, 2 * noise_m2, np.inf)
             times_s = (before.time.ns / SECOND_NS, before.corrections.time.ns / SECOND_NS)
             self._past = _Past(_phases(anchor, before)[0], variance_m2, np.ones(len(usable), np.bool_), *times_s)
             self._usable = max(int(np.count_nonzero(usable)), 1)
@@ -186,7 +193,7 @@ class PositionCarrier:
 
 
 def _phases(anchor: _Anchor, observations: CorrectedObservations) -> tuple[_Phases, Floats]:
-    term, site = anchor.floating.troposphere, observations.site
+    term, site = anchor.troposphere, observations.site
     troposphere_m = slant_delays(term.mapping, term.zhd_m, term.zwd_offset_m, observations.elevation_rad)[0]
     rays = _Rays(
         site.position_m, site.axes, observations.direction, troposphere_m, observations.index, observations.phase_m

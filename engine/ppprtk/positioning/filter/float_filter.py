@@ -81,12 +81,6 @@ class FloatSolution(NamedTuple):
     elapsed_s: float
     noise: SignalVariances
 
-    @property
-    def phase_noise_m2(self) -> Floats:
-        """For each phase: the variance of all its errors that last only seconds."""
-        noise, count = self.noise, len(self.observations.index)
-        return noise.white_m2[count:] + self.screened.added_m2[count:] + (noise.fast_m2 if len(noise.fast_m2) else 0.0)
-
 
 class FloatFilter:
     """The time update and the screened measurement update. The clocks are left free, as in double differences."""
