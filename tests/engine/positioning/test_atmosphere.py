@@ -143,8 +143,9 @@ def test_feedback_moves_the_filters_own_state_onto_the_bounds(monkeypatch):
 
 
 def test_a_front_of_a_metre_costs_fixes_and_not_their_truth():
-    fixed, wrong = front_shares(1.0, "RTK")[:2]
-    assert wrong <= 1 < 10 < fixed
+    assert front_shares(1.0, "RTK")[1] <= 1
+    fixed, wrong = front_shares(0.25, "RTK")[:2]
+    assert (fixed > 80, wrong) == (True, 0)
 
 
 def test_a_front_of_a_metre_that_a_network_does_not_see_gives_few_wrong_fixes():
