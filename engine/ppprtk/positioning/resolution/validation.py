@@ -112,11 +112,12 @@ class FixValidator:
     def _may_hide_front(self, attempt: FixAttempt, factors: Floats, obstructed: bool) -> bool:
         """A delay that leans to one side goes mostly into the position, and the residuals show only what is left.
 
-        So the fix must stand with its variance raised by more than they show. Among obstacles they are reflections.
+        So the fix must stand with its variance raised by more than they show. Among obstacles they show reflections
+        instead, and under the papers' models the ionosphere.
         """
         slow = max(factors.item(VarianceComponent.RESIDUAL), factors.item(VarianceComponent.PHASE_MULTIPATH))
         excess = min(slow / _USUAL, _MAX_EXCESS)
-        if not obstructed and (found := attempt.resolution) is not None:
+        if not obstructed and self._settings.ionosphere.model == "auto" and (found := attempt.resolution) is not None:
             misfit = max(found.costs.item(0) / found.searched, 1.0)
             strain = max(max(slow, 1.0) * misfit**2 / _OPEN_USUAL, 1.0) ** 2 * _PER_SUSPECT**attempt.suspects
             excess = max(excess, min(strain, _OPEN_MAX_EXCESS))
