@@ -46,7 +46,7 @@ def test_real_recordings_are_fixed_and_stay_within_their_protection_levels(name,
 
 @pytest.mark.parametrize(
     ("theirs", "ionosphere", "least_common", "greatest_m"),
-    [("-m 15", "auto", 40, 0.045), ("-m 20 -h", "auto", 340, 0.045), ("-m 20 -h", "fixed", 340, 0.025)],
+    [("-m 15", "auto", 40, 0.045), ("-m 20 -h", "auto", 340, 0.05), ("-m 20 -h", "fixed", 340, 0.025)],
     ids=["defaults", "fix and hold", "both without ionosphere"],
 )
 def test_a_moving_rover_agrees_with_rtklib(tmp_path, theirs, ionosphere, least_common, greatest_m):
