@@ -28,7 +28,7 @@ from ppprtk.solution import Solution, Status
 
 _LONGEST_S = 5.0
 _EARNED = 0.5  # a fix may be carried for this share of the time that it has been steady
-_JITTER_S = 0.05
+_JITTER_S = 0.005
 _SAME_NS = round(SAME_EPOCH_S * SECOND_NS)
 _STEADY_HPL_M = 0.3
 _FRESH_S = 2.5  # older corrections drift too fast
@@ -38,6 +38,7 @@ _DIMMED_DB = 3.0
 # What changes between two epochs: the zenith's ionosphere with and without a reference, and a satellite's clock.
 _DRIFT_M_S, _WHOLE_DRIFT_M_S, _WALK_M2_S = 0.0002, 0.002, 0.003**2
 _NO_IDS = np.empty(0, np.int64)
+_NO_STEP = PhaseStep(np.zeros(3), np.zeros((3, 3)), 0.0, 0)
 
 
 class _Anchor(NamedTuple):
@@ -136,11 +137,11 @@ class PositionCarrier:
         elapsed_s = (time_ns - anchor_ns) / SECOND_NS
         # At high rates the filter is due on whole seconds, when a base measures too.
         seconds = (time_ns + _SAME_NS) // SECOND_NS - (anchor_ns + _SAME_NS) // SECOND_NS
-        is_due = max(seconds, elapsed_s + _JITTER_S) >= anchor.interval_s
+        passed_s = max(seconds, elapsed_s + _JITTER_S)
+        is_due, is_late = passed_s >= anchor.interval_s, passed_s >= 1
         if is_due and self.overdue is None:
             return None
         step, past = self._step(anchor, given.observations, elapsed_s)
-        is_late = elapsed_s + _JITTER_S >= 1
         if step.phases < (1.0 if is_late else _LEAST_KEPT) * self._usable:
             return None
         if (solution := self._solution(anchor, given, step)) is None:
@@ -183,10 +184,7 @@ class PositionCarrier:
         if motion == "static":
             if math.hypot(*step.ecef_m.tolist()) > vertical_m:
                 return None
-            step, levels_m = (
-                PhaseStep(np.zeros(3), np.zeros((3, 3)), 0.0, step.phases),
-                (anchored.hpl_m, anchored.vpl_m),
-            )
+            step, levels_m = _NO_STEP, (anchored.hpl_m, anchored.vpl_m)
         if motion == "velocity" and given.priors.velocity is None:  # only the filter can tell it
             return None
         return report.carried_solution(anchored, given, anchor.antenna_m, step, levels_m)

@@ -100,6 +100,13 @@ def test_real_low_cost_receivers_are_mostly_carried_at_1_hz_and_lose_nothing(nam
     assert distances_m.max() < 0.015
 
 
+@pytest.mark.parametrize("rate_hz", [2, 20, 50])
+def test_at_any_rate_the_filter_runs_once_a_second(rate_hz):
+    """In its first seconds it expects more multipath than a step can bear, and runs more often."""
+    pair = simulated(interval_s=1 / rate_hz, duration_s=4.5)
+    assert np.sum(~carried(pair.run())[-2 * rate_hz :]) == 2
+
+
 def test_a_float_position_is_carried_only_within_a_second():
     assert not carried(simulated().run(ambiguity={"fix": False})).any()
     fast = simulated(**FAST).run(ambiguity={"fix": False})
