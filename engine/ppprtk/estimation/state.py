@@ -242,6 +242,7 @@ def _propagate(
 
 @kernel
 def _turn(values: Floats, rates: Floats, count: int, transition: Floats) -> None:
+    """Apply a pair's transition to the first `count` of its values and rates, in place."""
     a, b, c, d = transition[0], transition[1], transition[2], transition[3]
     for k in range(count):
         values[k], rates[k] = a * values[k] + b * rates[k], c * values[k] + d * rates[k]
