@@ -11,6 +11,7 @@ from ppprtk.estimation.linear import cholesky_in_place, dot, solve_factored
 from ppprtk.estimation.medians import median
 from ppprtk.events import Events
 from ppprtk.gnss.epoch import Epoch
+from ppprtk.gnss.keyed_table import match
 from ppprtk.gnss.signals import SIGNAL_LIMIT
 from ppprtk.gnss.time import GpsTime
 from ppprtk.models.geoid import geoid_height_m
@@ -127,17 +128,14 @@ def _geoid_hint(site: Site, offset_m: Floats) -> str:
 def _step_m(before: _Ranges, now: _Ranges, index: Ints, direction: Floats) -> Floats:
     """The shift d in ΔP = −uᵀ d + clock, if pseudoranges and phases have stepped and that explains it; else zero."""
     design, code_m, phase_m = np.empty((len(index), 4)), np.empty(len(index)), np.empty(len(index))
-    count = phases = j = 0
-    for i in range(len(index)):
-        for _ in range(len(before.keys)):  # the order seldom changes, so go on from the last match
-            j = (j + 1) % len(before.keys)
-            if before.keys[j] == now.keys[i]:
-                code_m[count], phase_m[phases] = now.code_m[i] - before.code_m[j], now.phase_m[i] - before.phase_m[j]
-                for axis in range(3):
-                    design[count, axis] = -direction[index[i], axis]
-                design[count, 3] = 1.0
-                count, phases = count + math.isfinite(code_m[count]), phases + math.isfinite(phase_m[phases])
-                break
+    count = phases = 0
+    for i, j in enumerate(match(before.keys, now.keys)):
+        if j >= 0:
+            code_m[count], phase_m[phases] = now.code_m[i] - before.code_m[j], now.phase_m[i] - before.phase_m[j]
+            for axis in range(3):
+                design[count, axis] = -direction[index[i], axis]
+            design[count, 3] = 1.0
+            count, phases = count + math.isfinite(code_m[count]), phases + math.isfinite(phase_m[phases])
     scatter_m = _scatter_m(code_m[:count]) if count >= _LEAST_SIGNALS else 0.0
     if scatter_m < _SHIFT_M / 5:
         return np.zeros(3)

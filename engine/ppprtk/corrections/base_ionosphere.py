@@ -92,15 +92,21 @@ class BaseIonosphere:
             and since_s <= first.time.ns / SECOND_NS
         ]
         if len(whole) >= _LEAST_SATELLITES and max(steps_s) < 1.5 * _STEP_S:
-            leans, changes_m, bends_m = [], [], []
+            obliquity_steps, changes_m, bends_m = [], [], []
             for satellite in whole:
                 before_m, then_m, now_m = [each.delays[satellite][2] for each in triple]
-                leans.append((factors[2][satellite] - factors[0][satellite]) / factors[1][satellite])
+                obliquity_steps.append((factors[2][satellite] - factors[0][satellite]) / factors[1][satellite])
                 changes_m.append((now_m - before_m) / factors[1][satellite])
                 bends_m.append(_STEP_S * abs((now_m - then_m) / steps_s[1] - (then_m - before_m) / steps_s[0]))
             # ΔI / M = V ΔM / M + ΔV, with the same vertical delay V and change ΔV for all.
-            vertical_m, step_m = linear_regression(leans, changes_m) if min(leans) < max(leans) else (0.0, 0.0)
-            left_m = [abs(each - vertical_m * lean - step_m) for lean, each in zip(leans, changes_m, strict=True)]
+            vertical_m, step_m = (
+                linear_regression(obliquity_steps, changes_m)
+                if min(obliquity_steps) < max(obliquity_steps)
+                else (0.0, 0.0)
+            )
+            left_m = [
+                abs(each - vertical_m * step - step_m) for step, each in zip(obliquity_steps, changes_m, strict=True)
+            ]
             last.medians = median(left_m) / sum(steps_s), median(bends_m)
         return last.medians
 

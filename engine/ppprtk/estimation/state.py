@@ -11,6 +11,7 @@ from scipy.linalg import blas
 from ppprtk.arrays import Floats, Ints
 from ppprtk.compiled import kernel
 from ppprtk.estimation.keys import component_ids, state_keys
+from ppprtk.gnss.keyed_table import match
 
 CARRY_S = 65.0  # a state outlives its last observation by this long, so that a short loss costs nothing
 
@@ -158,13 +159,9 @@ def _carry(
 ) -> tuple[Ints, Floats, Ints]:
     """Match the named states to the old ones, and append the old ones that are not named but may come back."""
     origin, named = np.full(len(keys) + len(old_keys), -1), np.zeros(len(old_keys), np.bool_)
-    j = 0
-    for i in range(len(keys)):
-        for _ in range(len(old_keys)):  # the order seldom changes, so go on from the last match
-            j = (j + 1) % len(old_keys)
-            if old_keys[j] == keys[i]:
-                origin[i], named[j] = j, True
-                break
+    for i, j in enumerate(match(old_keys, keys)):
+        if j >= 0:
+            origin[i], named[j] = j, True
     size = len(keys)
     for j in range(len(old_keys)):
         if not named[j] and old_dynamics[TAU, j] > 0 and old_dynamics[_IDLE, j] + elapsed_s <= CARRY_S:

@@ -50,3 +50,16 @@ def find(ordered: Ints, keys: Ints) -> Ints:
             return places[:0]
         places[i] = low
     return places
+
+
+@kernel
+def match(earlier: Ints, keys: Ints) -> Ints:
+    """Return the index of each key among an `earlier` epoch's, which need not be sorted, or −1 for a new key."""
+    places, j = np.full(len(keys), -1), 0
+    for i, key in enumerate(keys):
+        for _ in range(len(earlier)):  # the order seldom changes, so go on from the last match
+            j = (j + 1) % len(earlier)
+            if earlier[j] == key:
+                places[i] = j
+                break
+    return places

@@ -13,6 +13,7 @@ from ppprtk.arrays import Bools, Floats, Ints
 from ppprtk.compiled import kernel
 from ppprtk.estimation.linear import dot
 from ppprtk.gnss.epoch import SAME_EPOCH_S
+from ppprtk.gnss.keyed_table import match
 from ppprtk.gnss.time import SECOND_NS, GpsTime
 from ppprtk.models.mapping import slant_delays
 from ppprtk.observations.phase_changes import PhaseChanges, PhaseStep, fit_step
@@ -171,7 +172,7 @@ class PositionCarrier:
         return step, _Past(self._past.phases, self._past.variance_m2, unbroken, *self._past[3:])
 
     def _solution(self, anchor: _Anchor, given: FilterInput, step: PhaseStep) -> Solution | None:
-        """None if the step is too doubtful, or says that a static rover has moved."""
+        """The anchor's solution, moved by the step. None if that is too doubtful, or a static rover has moved."""
         anchored, motion = anchor.solution, self._settings.filter.motion
         assert anchored.hpl_m is not None
         assert anchored.vpl_m is not None
@@ -220,17 +221,13 @@ def _reduced(rays: _Rays, antenna_m: Floats) -> tuple[Floats, Floats]:
 @kernel
 def _fit(past: _Past, now: _Phases, index: Ints, partials: Floats, since: _Since) -> tuple[PhaseStep, Bools]:
     """The step from the phases that have gone on unbroken, and which of the anchor's have never been missing."""
-    first, n, j = past.phases, len(now.ids), 0
+    first, n = past.phases, len(now.ids)
     changes = PhaseChanges(np.zeros(n), np.zeros(n), np.zeros(n, np.int64), index, partials)
     unbroken = np.zeros(len(first.ids), np.bool_)
-    for i in range(n):
-        for _ in range(len(first.ids)):  # the order seldom changes, so go on from the last match
-            j = (j + 1) % len(first.ids)
-            if first.ids[j] == now.ids[i]:
-                break
+    for i, j in enumerate(match(first.ids, now.ids)):
         while now.group[changes.group[i]] != now.group[i]:
             changes.group[i] += 1
-        if first.ids[j] != now.ids[i] or first.group[j] != now.group[i] or math.isnan(now.reduced_m[i]):
+        if j < 0 or first.group[j] != now.group[i] or math.isnan(now.reduced_m[i]):
             continue
         unbroken[j] = past.unbroken[j]
         is_flagged = since.unbroken_since_s[i] > past.time_s or since.source_since_s[i] > past.source_s

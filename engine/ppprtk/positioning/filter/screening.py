@@ -250,7 +250,10 @@ class Screening:
     def _allow_ionosphere(
         self, satellite: int, own: Ints, fault: tuple[Floats, Floats, Floats], as_slip: float
     ) -> bool:
-        """Such a jump is the start of a steep slope on that ray: a stronger TID, or if it is large an irregularity."""
+        """Let a satellite's ionosphere jump, if that explains its fault better than a cycle slip. Returns whether so.
+
+        Such a jump is the start of a steep slope on that ray: a stronger TID, or if it is large an irregularity.
+        """
         (size_m, weight, covariance_m2), observations = fault, self._observations
         dispersion = observations.dispersion[self._rows.rows[own] - self._count]
         delay_m, _, explained = fit_pattern(dispersion, size_m, weight)

@@ -140,7 +140,7 @@ class FixAttempt:
     def suspect(self, resolution: Resolution) -> int:
         """Return the satellite whose ambiguities, left real, would best mend a poor fit."""
         differences = _Differences(0, self.signals, self.pivots, self.multiples)
-        gains = _mended(differences, self._observations.index, resolution.combinations, resolution.residuals[0])
+        gains = _bias_tests(differences, self._observations.index, resolution.combinations, resolution.residuals[0])
         return int(gains.argmax())
 
     def candidates_at(self, risk: float) -> Resolution | None:
@@ -206,7 +206,7 @@ def _condition_on_integers(
 
 
 @kernel
-def _mended(differences: _Differences, index: Ints, combinations: Floats, residual: Floats) -> Floats:
+def _bias_tests(differences: _Differences, index: Ints, combinations: Floats, residual: Floats) -> Floats:
     """For each satellite: rᵀ Gᵀ (G Gᵀ)⁻¹ G r less the number of its signals, which enter the combinations by G."""
     by_signal, gains = np.zeros((len(index), len(residual))), np.full(index.max() + 1, -math.inf)
     for k, multiple in enumerate(differences.multiples):

@@ -25,7 +25,7 @@ _USUAL, _MAX_EXCESS = 3.0, 4.0  # past this factor on the phases' slow errors, t
 _OPEN_USUAL, _OPEN_MAX_EXCESS, _PER_SUSPECT = 6.0, 32.0, 8.0  # likewise under open sky, where misfits count too
 _MAX_RISK = 0.1
 _BIASED = 0.02  # the chance that one satellite has a bias that no model has
-_UPSET_SHARE = 0.5
+_LEAST_KEPT = 0.5  # of the last fix's ambiguities
 
 
 class _RoughSky(NamedTuple):
@@ -75,7 +75,7 @@ class FixValidator:
         else:
             factor = self._misfits.variance_factor(*fit)
         if reason is None and not factor:
-            if self._is_upset(floating, attempt):
+            if self._may_hide_slip(floating, attempt):
                 factor = 1.0
             elif floating.sigmas is not None and self._may_hide_front(attempt, variances.factors, obstructed):
                 reason, factor = Reason.WEAK_GEOMETRY, 1.0
@@ -86,7 +86,9 @@ class FixValidator:
         if reason is not None:
             self._confirmed = False
         elif not self._confirmed:
-            rivals = [(sky, *each) for sky in self._rivals(floating) for each in self._under(sky, floating, attempt)]
+            rivals = [
+                (sky, *each) for sky in self._rivals(floating) for each in self._solve_under(sky, floating, attempt)
+            ]
             total = 1 + sum(odds for _, odds, _ in rivals)
             wrong = attempt.wrong_fix_chance(attempt.mean) / total
             for sky, odds, rival in rivals:
@@ -105,15 +107,15 @@ class FixValidator:
             reason = Reason.AMBIGUOUS
         return Verdict(outcome, reason, hpl_m, vpl_m)
 
-    def _is_upset(self, floating: FloatSolution, attempt: FixAttempt) -> bool:
-        """Where most phases are lost at once and others slip unflagged, too few are left to tell which slipped."""
-        return floating.screened.slips > 0 and len(attempt.signals) < _UPSET_SHARE * self._ambiguities
+    def _may_hide_slip(self, floating: FloatSolution, attempt: FixAttempt) -> bool:
+        """Whether most phases were lost at once and another slipped unflagged: too few are left to tell which."""
+        return floating.screened.slips > 0 and len(attempt.signals) < _LEAST_KEPT * self._ambiguities
 
     def _may_hide_front(self, attempt: FixAttempt, factors: Floats, obstructed: bool) -> bool:
-        """A delay that leans to one side goes mostly into the position, and the residuals show only what is left.
+        """Whether the fix fails once its variance is raised by more than its residuals show.
 
-        So the fix must stand with its variance raised by more than they show. Among obstacles they show reflections
-        instead, and under the papers' models the ionosphere.
+        A delay that leans to one side goes mostly into the position, and the residuals show only what is left. Among
+        obstacles they show reflections instead, and under the papers' models the ionosphere.
         """
         slow = max(factors.item(VarianceComponent.RESIDUAL), factors.item(VarianceComponent.PHASE_MULTIPATH))
         excess = min(slow / _USUAL, _MAX_EXCESS)
@@ -134,7 +136,7 @@ class FixValidator:
         weather = _WEATHER._replace(odds=min(_WEATHER.odds * apart**3, _MAX_ODDS))
         return [sky for sky, model in zip((_STORM, weather), models, strict=True) if model == "auto"]
 
-    def _under(
+    def _solve_under(
         self, sky: _RoughSky, floating: FloatSolution, attempt: FixAttempt
     ) -> Iterator[tuple[float, FixAttempt]]:
         """The rival's odds given the data, p(y | rough) Σ_z N(z; â, Q) over the filter's, and its attempt.
