@@ -13,8 +13,9 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
-from ppprtk.compiled import insides
-from ppprtk_adapters import kernel_cache, machine
+from ppprtk.kernels.compiler import tell_watchers
+from ppprtk.kernels.kernel import Kernel
+from ppprtk_adapters import machine
 
 _PROCESS_BYTES = 400 * 2**20  # what one that compiles may take
 _MOST_HELPERS = 7  # with more, the largest kernel alone decides the time
@@ -28,12 +29,11 @@ _rehearsed: set[str] = set()
 def expect(*modes: str) -> None:
     """Name the modes whose kernels this process will need. Nothing happens while the cache has each kernel."""
     _expected.update("rtk" if mode == "ppp-rtk" else mode for mode in modes)  # their rovers call the same ones
-    if ours := insides():
-        ours.Kernel.claim = _claim
+    Kernel.claim = _claim
 
 
 def lock_file(path: str) -> IO[bytes]:
-    """Open the file that is locked while a kernel is compiled. `path` is that of its files, less their suffix."""
+    """Open the file that is locked while a kernel is compiled. `path` is that of its file, less the suffix."""
     return Path(f"{path}.lock").open("ab")
 
 
@@ -57,7 +57,7 @@ def _claim(path: str) -> Iterator[None]:
             is_ours, until_s = try_lock(file), time.monotonic() + _PATIENCE_S
             _start_helpers(Path(path).parent)
             if not is_ours:
-                kernel_cache.report_waiting()
+                tell_watchers()
             while not try_lock(file) and time.monotonic() < until_s:
                 time.sleep(_POLL_S)
         yield

@@ -8,8 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import ppprtk
-
-_callbacks: list[Callable[[], None]] = []
+from ppprtk.kernels import compiler
 
 
 def choose_folder() -> None:
@@ -60,25 +59,5 @@ def announce_compiling() -> None:
 
 def on_compiling(callback: Callable[[], None]) -> Callable[[], None]:
     """Have `callback` called, in the thread that compiles, as each kernel begins. Returns a function that ends this."""
-    from numba.core import event
-
-    class Listener(event.Listener):  # type: ignore[misc]
-        def on_start(self, _: object) -> None:
-            callback()
-
-        def on_end(self, _: object) -> None:
-            pass
-
-    def end() -> None:
-        event.unregister("numba:compile", listener)
-        _callbacks.remove(callback)
-
-    event.register("numba:compile", listener := Listener())
-    _callbacks.append(callback)
-    return end
-
-
-def report_waiting() -> None:
-    """Tell those that watch for compiling that this thread waits for another process to compile a kernel."""
-    for callback in tuple(_callbacks):
-        callback()
+    compiler.watchers.append(callback)
+    return functools.partial(compiler.watchers.remove, callback)

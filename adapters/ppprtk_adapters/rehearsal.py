@@ -8,14 +8,12 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from ppprtk.compiled import insides
+from ppprtk.kernels.kernel import Call, Kernel
 from ppprtk.simulation.scenario import Scenario
 from ppprtk_adapters import first_run
 from ppprtk_adapters.garbage_collection import put_off_collecting
 from ppprtk_adapters.session import solve
 from ppprtk_adapters.simulation.files import ScenarioFiles, write_scenario
-
-Call = tuple[Any, object]
 
 # The least that reaches a fix, as these are run with no compiler.
 BRIEF = {"duration_s": 2, "systems": "G", "spacing_km": 1, "noise": 0.3}
@@ -44,10 +42,8 @@ def solve_files(files: ScenarioFiles, **options: Any) -> None:
 
 def foreseen_calls(mode: str) -> list[Call]:
     """Run a mode's rehearsal as plain Python, and return the kernels that it called, with their arguments' types."""
-    if (ours := insides()) is None:
-        return []
     # Plain Python raises where a kernel gives NaN. What was called until then is still worth compiling.
-    with ours.Kernel.interpreted() as noted, simulated(REHEARSALS[mode]) as files, suppress(Exception):
+    with Kernel.interpreted() as noted, simulated(REHEARSALS[mode]) as files, suppress(Exception):
         noted.clear()  # the simulator's are not needed
         solve_files(files, mode=mode)
     return list(noted)
@@ -55,13 +51,13 @@ def foreseen_calls(mode: str) -> list[Call]:
 
 def compile_ahead(parent: int, processes: int, modes: Iterable[str]) -> None:
     """Find the kernels that the rehearsals call, and compile them into the cache, for as long as `parent` runs."""
-    if (ours := insides()) is None:
-        return
     calls = dict.fromkeys(call for mode in modes for call in foreseen_calls(mode))
-    # The parent's own decoders come first, and it needs no others. The largest go first, so that all end together.
+    # The parent's own decoders come first, and it needs no others. It goes through the others in order, so the
+    # largest of the later ones go first here: then neither waits for the other, and all end together.
     wanted = [call for call in calls if call[0].__module__.startswith("ppprtk.")]
-    wanted.sort(key=lambda call: -sum(len(each.__code__.co_code) for each in _built_in(call[0].py_func)))
-    ours.Kernel.claim = _claim_if_free
+    sizes = [sum(len(each.__code__.co_code) for each in _built_in(kernel.py_func)) for kernel, _ in wanted]
+    wanted = [wanted[i] for i in sorted(range(len(wanted)), key=lambda i: -sizes[i] * i)]
+    Kernel.claim = _claim_if_free
     children = []
     for _ in range(processes - 1):
         if not (child := os.fork()):
@@ -84,7 +80,7 @@ def _compile(calls: list[Call], parent: int) -> None:
         for kernel, signature in calls:
             os.kill(parent, 0)  # which only asks whether it still runs
             with suppress(BlockingIOError):
-                kernel.compile(signature)
+                kernel.load(signature)
 
 
 @contextmanager

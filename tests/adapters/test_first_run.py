@@ -21,19 +21,27 @@ def double(x):
 first_run.expect()
 if sys.argv[1:]:
     kernel_cache.on_compiling(lambda: print("compiling", flush=True))
-print(double(21), sum(double.stats.cache_hits.values()))
+print(double(21), int("numba.np.arraymath" not in sys.modules))  # 1 if nothing was compiled
 """
 # What a rehearsal calls as plain Python, less what it calls when it is compiled, and the reverse.
 COMPARE = """
-from ppprtk.compiled import insides
+from ppprtk.kernels.kernel import Kernel
 from ppprtk_adapters import rehearsal
-Kernel, name = insides().Kernel, {!r}
-foreseen, called, usual = set(rehearsal.foreseen_calls(name)), set(), Kernel.compile
+name = {!r}
+foreseen, called, usual = set(rehearsal.foreseen_calls(name)), set(), Kernel.load
 with rehearsal.simulated(rehearsal.REHEARSALS[name] | dict(seed=1)) as files:
-    before = {{call for call in foreseen if call[1] in call[0].overloads}}
-    Kernel.compile = lambda *call: called.add(call) or usual(*call)
+    before = {{call for call in foreseen if call[1] in call[0].loaded}}
+    Kernel.load = lambda *call: called.add(call) or usual(*call)
     rehearsal.solve_files(files, mode=name)
 print(len(called), len(called - foreseen), len(foreseen - called - before))
+"""
+LATER = """
+import sys
+from ppprtk_adapters import rehearsal
+name = {!r}
+with rehearsal.simulated(rehearsal.REHEARSALS[name] | dict(duration_s=30, slips_per_hour=3000)) as files:
+    rehearsal.solve_files(files, mode=name)
+print("numba" in sys.modules)
 """
 
 
@@ -56,7 +64,7 @@ def test_a_rehearsal_foresees_the_kernels_of_its_mode_with_their_types(mode, lea
 def test_a_process_waits_for_a_kernel_that_another_compiles_and_says_so(tmp_path):
     (tmp_path / "toy.py").write_text(TOY)
     assert output(python(tmp_path / "toy.py", cache=tmp_path)) == ["42", "0"]
-    (lock,), (index,) = tmp_path.glob("*/*.lock"), tmp_path.glob("*/*.nbi")
+    (lock,), (index,) = tmp_path.glob("*/*.lock"), tmp_path.glob("*/*.kernel")
     with lock.open("ab") as file:
         assert first_run.try_lock(file)
         assert output(python(tmp_path / "toy.py", cache=tmp_path)) == ["42", "1"]  # loading takes no lock
@@ -99,6 +107,13 @@ def test_helpers_compile_only_their_mode_s_kernels_and_end_with_their_parent(tmp
     until(lambda: len([*tmp_path.glob("*/*.lock")]) == 2 or helper.poll() is not None)
     parent.communicate("\n")
     assert (output(helper), helper.returncode) == ([], 0)
-    folders = [path.parent.name for path in tmp_path.glob("*/*.nbc")]
-    assert 2 <= len(folders) <= 5
-    assert not any(name.startswith(("filter", "ambiguity", "rinex")) for name in folders)
+    names = [path.name for path in tmp_path.glob("*/*.kernel")]
+    assert 2 <= len(names) <= 5
+    assert not any(part in name for name in names for part in (".filter.", ".ambiguity.", ".rinex."))
+
+
+@pytest.mark.parametrize("mode", ["spp", "rtk", "ppp"])
+def test_a_later_run_needs_no_compiler(mode):
+    """Each kernel that had to be left to numba's own calls would import it, and be far slower to call."""
+    runs = [output(python("-c", LATER.format(mode))) for _ in range(2)]
+    assert runs[1] == ["False"]

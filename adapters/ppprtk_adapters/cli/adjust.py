@@ -7,7 +7,6 @@ import typer
 
 from ppprtk.errors import InputError
 from ppprtk_adapters.cli.options import Many, One, option
-from ppprtk_adapters.kernel_cache import announce_compiling
 
 _PRODUCTS = ("nav", "sp3", "clk", "bias", "antex", "met", "gfs", "blq", "gpt3")
 _SUFFIXES = (".tro", ".zpd", ".csv", ".png", ".svg", ".pdf")
@@ -51,7 +50,6 @@ def adjust(
     if not (len(agency) == 3 and agency.isascii() and agency.isalnum()):
         raise InputError(f"--agency {agency[:20]!r} is not three letters or digits")
     station = load_rover(given | {"mode": "ppp"}, config, assignments or ()).rovers[0]
-    announce_compiling()
     from ppprtk.analysis.adjustment import AdjustOptions
     from ppprtk_adapters import plots
     from ppprtk_adapters.analysis import adjust as work

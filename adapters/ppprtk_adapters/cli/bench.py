@@ -5,7 +5,6 @@ from typing import Annotated
 import typer
 
 from ppprtk.errors import InputError
-from ppprtk_adapters.kernel_cache import announce_compiling
 
 _MAX_POSITIONS = 5_000_000
 
@@ -24,7 +23,6 @@ def bench(
         raise InputError(f"--systems takes letters of GECJR, not {systems!r:.40}")
     if rovers * rate * seconds > _MAX_POSITIONS:
         raise InputError(f"that would be over {_MAX_POSITIONS:,} positions: give fewer --seconds")
-    announce_compiling()
     import asyncio
 
     from ppprtk.simulation.scenario import Scenario

@@ -8,7 +8,6 @@ import typer
 
 from ppprtk.errors import InputError
 from ppprtk_adapters.cli.options import Many, One, option
-from ppprtk_adapters.kernel_cache import announce_compiling
 
 
 def calibrate(
@@ -40,7 +39,6 @@ def calibrate(
     given = {"base": base, "base_position": base_position, "nav": nav, "antex": antex}
     given |= {"rover": base, "mode": "ppp-rtk", "date": date, "start": start, "end": end}  # type: ignore[dict-item]
     stations = load_rover(given, config, assignments or ()).rovers[0] if base else None
-    announce_compiling()
     from ppprtk_adapters.analysis import calibrate as work
     from ppprtk_adapters.analysis.inputs import check_outputs, say, warn
 

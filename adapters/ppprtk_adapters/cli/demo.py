@@ -5,8 +5,6 @@ from typing import Annotated
 
 import typer
 
-from ppprtk_adapters.kernel_cache import announce_compiling
-
 
 class DemoMode(StrEnum):
     """The modes that the demo can show."""
@@ -23,7 +21,6 @@ def demo(
     port: Annotated[int, typer.Option(min=0, max=65535, help="The broker's port. If it is taken, a free one.")] = 1883,
 ) -> None:
     """Simulate receivers, solve their files in the daemon, and print what a subscriber to its broker receives."""
-    announce_compiling()
     from ppprtk_adapters import first_run
     from ppprtk_adapters.service.demonstration import demonstrate
 

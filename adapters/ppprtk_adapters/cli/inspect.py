@@ -5,7 +5,6 @@ from typing import Annotated
 import typer
 
 from ppprtk.errors import InputError
-from ppprtk_adapters.kernel_cache import announce_compiling
 
 One = str | None
 Many = list[str] | None
@@ -26,7 +25,6 @@ def inspect(
         raise InputError("name a file or a stream, or give --rover and --base")
     if (nav or antex or base_position) and not (rover and base):
         raise InputError("--nav, --antex and --base-position are for a pair: give --rover and --base too")
-    announce_compiling()
     from ppprtk_adapters.inspection.command import Inspection
 
     inspection = Inspection(date, seconds)

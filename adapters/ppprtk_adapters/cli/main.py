@@ -69,11 +69,10 @@ def _run(name: str, words: list[str]) -> int:
     import typer
 
     kernel_cache.choose_folder()
+    kernel_cache.announce_compiling()
     app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
     function = getattr(importlib.import_module(f"{__package__}.{name}"), name)
     app.command(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120})(function)
-    if "numba" in sys.modules:
-        kernel_cache.announce_compiling()
     try:
         status = app(words, prog_name=f"ppprtk {name}", standalone_mode=False)
     except Exception as error:

@@ -9,7 +9,6 @@ import typer
 
 from ppprtk.errors import InputError
 from ppprtk_adapters.garbage_collection import settle
-from ppprtk_adapters.kernel_cache import announce_compiling
 
 ConfigPath = Annotated[str, typer.Argument(metavar="CONFIG.toml", show_default=False)]
 Assignments = Annotated[
@@ -31,7 +30,6 @@ def run(path: ConfigPath, assignments: Assignments = None) -> None:
 
     allow_many_connections()
     load = partial(load_config, path, assignments or ())
-    announce_compiling()
 
     async def serve() -> Daemon:
         config = load()

@@ -6,7 +6,6 @@ from typing import Annotated
 import typer
 
 from ppprtk_adapters.cli.options import option
-from ppprtk_adapters.kernel_cache import announce_compiling
 
 Number = float | None
 Count = int | None
@@ -53,7 +52,6 @@ def simulate(
 ) -> None:
     """Simulate a moving rover and reference stations, into a folder or live on TCP ports."""
     options = {key: value for key, value in locals().items() if value is not None}
-    announce_compiling()
     from ppprtk_adapters.simulation.command import run
 
     run(options)

@@ -8,7 +8,6 @@ import typer
 
 from ppprtk.errors import InputError
 from ppprtk_adapters.cli.options import Many, One, option
-from ppprtk_adapters.kernel_cache import announce_compiling
 
 _EVERY = ("rover", "nav", "antex", "date", "start", "end")
 _BASED = (*_EVERY, "base", "base_position", "truth")
@@ -50,7 +49,6 @@ def study(
     for key in given:
         if key not in STUDIES[name]:
             raise InputError(f"{name} does not use --{key.replace('_', '-')}")
-    announce_compiling()
     from ppprtk_adapters.analysis.inputs import warn
     from ppprtk_adapters.study.inputs import load_inputs
     from ppprtk_adapters.study.output import prepare, table_lines, write_report

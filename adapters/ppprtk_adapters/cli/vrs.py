@@ -7,7 +7,6 @@ import typer
 
 from ppprtk.errors import InputError
 from ppprtk_adapters.cli.options import Many, One, option
-from ppprtk_adapters.kernel_cache import announce_compiling
 
 
 def vrs(
@@ -39,7 +38,6 @@ def vrs(
 
     position_m = _position_m(at)
     loaded = load_rover(options | {"name": "vrs", "rover": "<given> vrs", "mode": "ppp-rtk"}, config, assignments or ())
-    announce_compiling()
     from ppprtk_adapters.caster.files import write_station
 
     written = write_station(loaded, position_m, out, station_id, lambda text: print("warning:", text, file=sys.stderr))

@@ -1,15 +1,15 @@
 """What the rover and the network share: the keys of states, the variance factors and the rule for a correct fix."""
 
-import numba
 import numpy as np
 import pytest
 
+from ppprtk.compiled import kernel
 from ppprtk.estimation.keys import component_ids, satellite_carrier_ids, state_keys
 from ppprtk.estimation.variance_factors import FactorMemory, determined_share, update_factor
 from ppprtk.gnss.correct_fix import is_correct_fix
 
 
-@pytest.mark.parametrize("compiled", [lambda function: function, numba.njit], ids=["python", "kernel"])
+@pytest.mark.parametrize("compiled", [lambda function: function, kernel], ids=["python", "kernel"])
 def test_keys_are_those_that_checkpoints_hold(compiled):
     @compiled
     def keys(satellites):
@@ -24,7 +24,7 @@ def test_a_growing_count_keeps_the_ids_in_use():
     assert set(component_ids(np.array([1, 2]), 3, 8)) < set(component_ids(np.array([1, 2]), 4, 8))
 
 
-@pytest.mark.parametrize("compiled", [lambda function: function, numba.njit], ids=["python", "kernel"])
+@pytest.mark.parametrize("compiled", [lambda function: function, kernel], ids=["python", "kernel"])
 def test_the_factor_finds_the_variance_of_states_that_are_seen_through_noise(compiled):
     @compiled
     def estimate(observed):

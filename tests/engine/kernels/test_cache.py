@@ -7,8 +7,8 @@ import numba
 import numpy as np
 import pytest
 
-from ppprtk.compiled import insides
 from ppprtk.estimation.linear import dot
+from ppprtk.kernels.compiler import insides
 
 CALLER = """
 import sys
@@ -19,7 +19,7 @@ from ppprtk.compiled import kernel
 def total(x):
     return Pair(x, offset(x)).second
 
-print(total(1.0), "numba.np.arraymath" in sys.modules)
+print(total(1.0), "numba" in sys.modules)
 """
 CALLEE = """
 from collections import namedtuple
@@ -51,14 +51,25 @@ def test_an_entry_for_other_types_is_not_taken(tmp_path):
     command = [sys.executable, "-c", "from callee import offset; print(offset(1), offset(1.5))"]
     run = partial(subprocess.check_output, command, cwd=tmp_path, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)})
     run()
-    whole, real = sorted(tmp_path.glob("*/*.nbc"))
+    whole, real = sorted(tmp_path.glob("*/*.kernel"))
     real.write_bytes(whole.read_bytes())
     assert run().split() == [b"3", b"3.5"]
 
 
+@pytest.mark.parametrize("spoil", [lambda data: data[:-9], lambda data: data[:999] + bytes(99) + data[1098:]])
+def test_a_damaged_file_is_compiled_again(tmp_path, spoil):
+    (tmp_path / "callee.py").write_text(CALLEE.format("a b", 2))
+    command = [sys.executable, "-c", "import sys; from callee import offset; print(offset(1), 'numba' in sys.modules)"]
+    run = partial(subprocess.check_output, command, cwd=tmp_path, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)})
+    run()
+    (file,) = tmp_path.glob("*/*.kernel")
+    file.write_bytes(spoil(file.read_bytes()))
+    assert [run().split() for _ in range(2)] == [[b"3", b"True"], [b"3", b"False"]]
+
+
 OTHER_NUMBAS = {
     "a later version": "numba.version_info = numba.version_info._replace(short=(0, 999))",
-    "a class has gone": "del numba.core.caching.CompileResultCacheImpl",
+    "a class has gone": "del numba.core.codegen.JITCodeLibrary",
     "a method has gone": "del numba.core.codegen.JITCPUCodegen._library_class",
 }
 WITH_ANOTHER_NUMBA = """
@@ -68,7 +79,7 @@ library = cpu_target.target_context.codegen()._library_class
 cpu_target.target_context.codegen()._library_class = library  # so that numba itself still works
 {}
 from mine.caller import total
-print(total(1.0), type(total._cache).__module__, total.__qualname__, sum(total.stats.cache_hits.values()))
+print(total(1.0), type(total.ordinary._cache).__module__, total.__qualname__, total.ordinary.stats.cache_hits.total())
 """
 
 
@@ -83,6 +94,7 @@ def test_a_numba_that_is_not_as_expected_uses_its_own_cache_and_never_a_stale_ke
     (package / "caller.py").write_text(CALLER.replace("from callee", "from mine.callee").partition("print")[0])
     (package / "callee.py").write_text(CALLEE.format("first second", 2.0))
     assert run() == "3.0 numba.core.caching total 0"
+    assert (len([*tmp_path.rglob("*.nbc")]), [*tmp_path.rglob("*.kernel")]) == (2, [])
     if change == "a later version":  # the rest does not depend on the cause
         assert run() == "3.0 numba.core.caching total 1"
         (package / "callee.py").write_text(CALLEE.format("first second", 5.0))
