@@ -35,7 +35,8 @@ class Session:
     Files are replayed with no event loop. Streams and brokers get a daemon, in a thread.
     """
 
-    def __init__(self, config: Config, warn: Warn, given: Given | None = None) -> None:
+    def __init__(self, config: Config, warn: Warn, given: Given | None = None, ahead: bool = False) -> None:
+        """With `ahead`, files are solved in less time, but their reports come in bursts."""
         self.rover = config.rovers[0]
         self.stats = Stats(self.rover.name)
         self.live = bool(self.rover.mqtt or self.rover.servers) or any(
@@ -45,7 +46,7 @@ class Session:
             raise InputError("two_pass is for files, and the rover's network reads streams")
         if self.live and given:
             raise InputError("epochs from Python cannot be mixed with URLs: give files, or epochs, for every input")
-        self._config, self._warn, self._given = config, warn, given
+        self._config, self._warn, self._given, self._ahead = config, warn, given, ahead
         self._stopping = False
         self.progress: Callable[[str, GpsTime], None] = lambda *_: None  # told of each epoch of each of two passes
 
@@ -63,7 +64,7 @@ class Session:
 
     def _from_files(self) -> Iterator[Report | Notice]:
         files = {member.name: FileOutputs(member) for member in self._config.members}
-        replay = Replay(self._config, self._warn, self._given)
+        replay = Replay(self._config, self._warn, self._given, self._ahead)
         second = SecondPass(self.rover, self.progress) if self.rover.two_pass else None
         try:
             for outcome in replay if second is None else _combined(replay, second):

@@ -10,7 +10,6 @@ import typer
 from ppprtk_adapters.cli.options import Many, One, option
 from ppprtk_adapters.cli.start_up import defer_package
 from ppprtk_adapters.garbage_collection import settle
-from ppprtk_adapters.kernel_cache import announce_compiling
 
 if TYPE_CHECKING:
     from ppprtk_adapters.config.tables import Config
@@ -83,7 +82,6 @@ def configuration(options: Mapping[str, Any], *last: str) -> "Config":
     path, assignments, record = (given.pop(key) for key in ("config", "assignments", "record"))
     recording = [f"service.record_dir={record}"] if record else []
     loaded = load_rover(given, path, [*recording, *(assignments or ()), *last])
-    announce_compiling()
     defer_package("scipy.linalg")  # only its BLAS and LAPACK are needed, and the rest takes 0.2 s
     return loaded
 
@@ -98,7 +96,7 @@ def follow(config: "Config", listener: "Callable[[Report | Notice], None]" = lam
 
     rover = config.rovers[0]
     progress = Progress(rover)
-    session = Session(config, lambda text: progress.say(f"warning: {text}"))
+    session = Session(config, lambda text: progress.say(f"warning: {text}"), ahead=True)
     session.progress = progress.passing
     try:
         with _stopped_by_signals(session.stop) if session.live else nullcontext():

@@ -62,14 +62,15 @@ class Pipeline:
         checkpoints: CheckpointBuffer | None = None,
         is_pushed: Callable[[str], bool] = is_stream,
         given: Mapping[str, Iterable[object]] | None = None,
+        ahead: bool = False,
     ) -> None:
         """If `supervised`, errors become notices and spare the other rovers.
 
         `is_pushed` tells the sources that come by `receive` from files, which are read as needed. `given` has ready
-        items that stand in for sources.
+        items that stand in for sources. With `ahead`, the reports of files come sooner on the whole, but in bursts.
         """
         self.feeds: dict[str, Feed] = {}
-        self._service, self._warn, self._supervised = service, warn, supervised
+        self._service, self._warn, self._supervised, self._ahead = service, warn, supervised, ahead
         self._checkpoints, self._is_pushed, self._given = checkpoints, is_pushed, given or {}
         self._runners: dict[Hashable, Runner] = {}  # in the order in which they are stepped
         self._rover_groups: dict[Hashable, RoverGroup] = {}  # those of them that a new rover may join
@@ -252,7 +253,7 @@ class Pipeline:
             key, group = (key, config.name), None
         if group is None:
             context = RoverContext(config, library, self._open_inbox)
-            group = RoverGroup(context, self._service, self._supervised)
+            group = RoverGroup(context, self._service, self._supervised, self._ahead)
         inbox = self._open_inbox(config, Role.ROVER, config.rover)
         group.add(
             runner := RoverRunner(config, inbox, group.context, self._service, self._checkpoints, self._supervised)

@@ -23,13 +23,16 @@ class Replay:
     Files are merged by the time of their data. Recordings of one run are merged by arrival, as that run saw them.
     """
 
-    def __init__(self, config: Config, warn: Warn, given: Mapping[str, Iterable[object]] | None = None) -> None:
+    def __init__(
+        self, config: Config, warn: Warn, given: Mapping[str, Iterable[object]] | None = None, ahead: bool = False
+    ) -> None:
+        """`given` and `ahead` are those of `Pipeline`."""
         members = members_of(config)
         self._warn, self._speed = warn, config.rovers[0].speed
         self._recordings, recorded_about = ([], None) if given else _recordings_of_one_run(members)
         if recorded_about is not None:
             members = [m if m.date else m.model_copy(update={"date": recorded_about.to_datetime()}) for m in members]
-        self.pipeline = Pipeline(config.service, warn, is_pushed=self._is_pushed, given=given)
+        self.pipeline = Pipeline(config.service, warn, is_pushed=self._is_pushed, given=given, ahead=ahead)
         self.pipeline.add(members)
 
     def __iter__(self) -> Iterator[Outcome]:

@@ -101,7 +101,7 @@ class CorrectionSource(Protocol):
 
         It may be called twice for one epoch.
 
-        `memory` belongs to the rover, and is cleared and checkpointed with its filter: it is for what a source
+        `memory` belongs to the rover, and is reset and checkpointed with its filter: it is for what a source
         must carry from epoch to epoch for each rover, such as whole turns of phase wind-up.
         """
         ...

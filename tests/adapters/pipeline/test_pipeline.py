@@ -137,15 +137,16 @@ def test_a_slow_base_is_waited_for_only_when_it_is_due():
     assert bench.delays_s()[20:] == ([0.4] + [0] * 9) * 2
 
 
-def test_rovers_share_one_base_and_one_that_crashes_is_alone_in_it(monkeypatch):
-    step = Rover.step
+@pytest.mark.parametrize("half", ["prepare", "finish"])
+def test_rovers_share_one_base_and_one_that_crashes_is_alone_in_it(monkeypatch, half):
+    usual = getattr(Rover, half)
 
-    def fragile(rover, epoch):
-        if epoch.station.name == "poison":
+    def fragile(rover, given):
+        if getattr(given, "tracked", given).station.name == "poison":
             raise ZeroDivisionError("boom")
-        return step(rover, epoch)
+        return usual(rover, given)
 
-    monkeypatch.setattr(Rover, "step", fragile)
+    monkeypatch.setattr(Rover, half, fragile)
     poisoned = epochs(0, 20)
     for number in (7, 8):
         station = dataclasses.replace(poisoned[number].station, name="poison")
@@ -216,8 +217,8 @@ def test_a_rover_that_sheds_spares_itself_checkpoints(monkeypatch):
 
 
 def test_a_loss_of_lock_in_a_shed_epoch_reaches_the_filter(monkeypatch):
-    step, flagged = Rover.step, []
-    monkeypatch.setattr(Rover, "step", lambda self, epoch: flagged.append(epoch.flags[0]) or step(self, epoch))
+    prepare, flagged = Rover.prepare, []
+    monkeypatch.setattr(Rover, "prepare", lambda self, epoch: flagged.append(epoch.flags[0]) or prepare(self, epoch))
     bench = Bench(max_lag_s=3)
     run_slowly(bench, lambda _: 2.0, 30)
     skipped = max(set(range(30)) - set(map(second, bench.messages())))
@@ -241,7 +242,8 @@ def test_after_a_stall_the_rover_catches_up_and_sheds_nothing():
 @pytest.mark.parametrize("shared", [True, False])
 def test_overload_is_shed_evenly_whatever_the_links_and_ends_with_its_cause(monkeypatch, shared):
     """Twelve rovers at 1 Hz, half of them behind links that take 3 s, on a core that solves 6 a second for a minute."""
-    monkeypatch.setattr(Rover, "step", lambda _, epoch: Solution(epoch.time, Mode.RTK, Status.NONE))
+    monkeypatch.setattr(Rover, "prepare", lambda _, epoch: epoch)
+    monkeypatch.setattr(Rover, "finish", lambda _, epoch: Solution(epoch.time, Mode.RTK, Status.NONE))
     names, rover = "abcdefghijkl", epochs(0, 100)
     bench = Bench(names, options={"mode": "rtk" if shared else "spp"}, max_lag_s=4)
     if shared:

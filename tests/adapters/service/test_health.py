@@ -8,9 +8,9 @@ import sys
 import threading
 from http.client import HTTPConnection
 
-import numba
 import pytest
 
+from ppprtk.compiled import kernel
 from ppprtk.positioning.rover import Rover
 from tests.adapters.service.rig import COMMAND, DATE, TIMEOUT_S, Process, listens, members, simulated, until
 from tests.support import free_port
@@ -22,15 +22,17 @@ def problems(http, name):
 
 @pytest.mark.parametrize(("compiles", "said"), [(True, "compiling"), (False, "its worker is behind")])
 def test_a_receiver_is_not_blamed_while_its_worker_is_held_up(rig, monkeypatch, compiles, said):
-    step, release = Rover.step, threading.Event()
+    prepare, release = Rover.prepare, threading.Event()
 
     def held_up(self, epoch):
         if compiles and not release.is_set():
-            numba.njit(lambda: 1)()
+            with monkeypatch.context() as meanwhile:
+                meanwhile.setenv("NUMBA_CACHE_DIR", str(rig.folder / "empty"))
+                kernel(lambda: 1)()
         release.wait(TIMEOUT_S)
-        return step(self, epoch)
+        return prepare(self, epoch)
 
-    monkeypatch.setattr(Rover, "step", held_up)
+    monkeypatch.setattr(Rover, "prepare", held_up)
     senders, http = {"sending": rig.sender(), "silent": rig.sender()}, free_port()
     rovers = [{"name": name, "rover": each.url, "date": DATE} for name, each in senders.items()]
     rig.configure(service={"http": http, "stale_after_s": 3600}, rovers=rovers)

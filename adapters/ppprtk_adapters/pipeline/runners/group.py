@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Container, Iterator
+from itertools import zip_longest
 from typing import ClassVar
 
 from ppprtk.errors import InputError
@@ -16,6 +17,7 @@ from ppprtk_adapters.pipeline.results.outcomes import Outcome, Stats
 from ppprtk_adapters.pipeline.runners.context import RoverContext
 from ppprtk_adapters.pipeline.runners.rover import RoverRunner
 
+_BATCH_EPOCHS = 32
 _UNCLAIMED_LAGS = 6  # with no rover sending, corrections wait this many times `max_lag_s` for one
 
 
@@ -25,16 +27,22 @@ class RoverGroup:
 
     It holds each rover's epoch until the corrections for that time are in, or the wait for them is over. It gives the
     corrections to the engine only up to the epoch being solved, so streams give the positions that files do.
+
+    Epochs are solved in batches, a stage at a time. The processor's caches then hold each stage's code, which saves
+    about a sixth of the time.
     """
 
     solves_rovers: ClassVar[bool] = True
 
-    def __init__(self, context: RoverContext, service: ServiceConfig, supervised: bool) -> None:
+    def __init__(self, context: RoverContext, service: ServiceConfig, supervised: bool, ahead: bool = False) -> None:
+        """With `ahead`, a rover whose inputs are all files makes a batch of its next epochs."""
         self.context = context
         self.runners: dict[str, RoverRunner] = {}
         self.wake_s = math.inf  # when it can go on even if nothing arrives
         self._max_lag_s, self._supervised = service.max_lag_s, supervised
-        self._checked = False
+        self._checked, self._ahead = False, ahead
+        self._batch: list[tuple[RoverRunner, Iterator[None]]] = []  # the epochs that have had their first stage
+        self._failure: Exception | None = None  # of reading ahead, to be raised after the epochs before it
         self._corrections_seen: list[tuple[GpsTime | None, bool]] = []  # each input's time and end, last step
         self._held: dict[RoverRunner, tuple[GpsTime, float]] = {}  # the epoch that waits for them, and until when
 
@@ -112,6 +120,8 @@ class RoverGroup:
             inbox.close()
 
     def _step(self, now_s: float) -> Iterator[Outcome]:
+        if self._failure is not None:
+            raise self._failure
         ready = self._ready(now_s)
         if not ready:
             if self._held:
@@ -123,17 +133,37 @@ class RoverGroup:
         if not self._checked:
             self._checked = True
             self._check_coverage(first, oldest)
+            self._ahead &= not (first.config.speed or any(each.pushed or is_pipe(each.source) for each in self.inboxes))
         for time, runner in ready:
             # Under overload those whose links are slow always have the oldest epochs, and must not starve the others.
             if time - oldest <= SAME_EPOCH_S or runner.is_behind(now_s):
-                self._apply_corrections(time)
-                self.context.catch_up(time)
-                report = runner.solve(now_s)
-                if runner.reporter.outcomes:
-                    yield from runner.reporter.take()
-                if report is not None:
-                    yield report
+                self._begin(runner, time, now_s)
+                if len(self._batch) >= _BATCH_EPOCHS:
+                    yield from self._finish_batch()
+        if self._ahead:
+            self._read_ahead(first, now_s)
+        yield from self._finish_batch()
         self.wake_s = now_s
+
+    def _begin(self, runner: RoverRunner, time: GpsTime, now_s: float) -> None:
+        self._apply_corrections(time)
+        self.context.catch_up(time)
+        next(stages := runner.stages(now_s), None)
+        self._batch.append((runner, stages))
+
+    def _read_ahead(self, runner: RoverRunner, now_s: float) -> None:
+        try:
+            while len(self._batch) < _BATCH_EPOCHS and (entry := runner.inbox.peek()) and runner.may_begin(entry):
+                self._begin(runner, entry.time, now_s)
+        except Exception as error:
+            self._failure = error
+
+    def _finish_batch(self) -> Iterator[Outcome]:
+        """Take the batch through its other stages at once. Outcomes stay with their rovers until they are taken."""
+        batch, self._batch = self._batch, []
+        for _ in zip_longest(*[stages for _, stages in batch]):
+            pass
+        return (outcome for runner, _ in batch for outcome in runner.reporter.take())
 
     def _ready(self, now_s: float) -> list[tuple[GpsTime, RoverRunner]]:
         """List the rovers whose next epoch need wait no longer, with its time, oldest first.
@@ -186,6 +216,7 @@ class RoverGroup:
 
     def _absorb(self, inbox: Inbox, entry: Entry) -> None:
         if entry.rewound:
+            self._finish_batch()
             self.context.renew()
             text = f"the time of the {inbox.role} went back to {entry.time}: the rover starts again"
             for runner in self.runners.values():
@@ -195,6 +226,7 @@ class RoverGroup:
 
     def _recover(self, error: Exception) -> None:
         """A file that cannot be read stays so. Anything else may be the fault of one item, which is gone now."""
+        self._finish_batch()
         if isinstance(error, InputError | OSError):
             for runner in self.runners.values():
                 runner.stop(str(error))

@@ -2,19 +2,21 @@
 
 import math
 import time as clock
-from collections.abc import Iterable
+from collections.abc import Generator, Iterable, Iterator
 from dataclasses import replace
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from ppprtk.corrections.moving_base import with_baseline
+from ppprtk.corrections.moving_base import BasePlace, with_baseline
 from ppprtk.gnss.epoch import LOSS_OF_LOCK, Epoch
-from ppprtk.gnss.leap_seconds import TABLE_EXPIRES, table_expired
+from ppprtk.gnss.leap_seconds import TABLE_EXPIRES, LeapSeconds, table_expired
 from ppprtk.gnss.signals import SIGNAL_LIMIT
 from ppprtk.gnss.time import GpsTime
+from ppprtk.positioning.filter.float_filter import FilterInput
 from ppprtk.solution import Mode, Reason, Solution, Status
 from ppprtk_adapters.config.tables import RoverConfig, ServiceConfig
-from ppprtk_adapters.formats.solution.message import Report
+from ppprtk_adapters.formats.solution.message import Base, Report
 from ppprtk_adapters.former_names import with_former_names
 from ppprtk_adapters.pipeline.checkpoints import CheckpointBuffer, RoverCheckpoint
 from ppprtk_adapters.pipeline.inputs.coverage import no_epochs_cause
@@ -27,6 +29,14 @@ from ppprtk_adapters.pipeline.runners.context import RoverContext
 from ppprtk_adapters.pipeline.runners.rtk_base import with_antenna
 from ppprtk_adapters.pipeline.runners.waiting import CorrectionWait, LoadShedder
 from ppprtk_adapters.pipeline.runners.window import TAG_TOLERANCE_S, Window, gps_time
+
+
+class _Setting(NamedTuple):
+    """What an epoch's report tells beside its solution, as it was known at that epoch."""
+
+    place: BasePlace | None
+    base: Base | None
+    leap_seconds: LeapSeconds | None
 
 
 @with_former_names
@@ -111,14 +121,29 @@ class RoverRunner:
 
     def solve(self, now_s: float) -> Report | None:
         """Solve the epoch that `next_entry` gave, and return its report. One that is out of order has none."""
+        for _ in self.stages(now_s):
+            pass
+        outcomes = self.reporter.outcomes
+        return cast(Report, outcomes.pop()) if outcomes and isinstance(outcomes[-1], Report) else None
+
+    def stages(self, now_s: float) -> Iterator[None]:
+        """Do what `solve` does, with a pause after each stage, and leave the report among the reporter's outcomes.
+
+        Only the first stage needs the corrections.
+        """
         began_s = clock.thread_time()
         self._shedder.note(self.inbox, now_s)
         epoch = self._take().item
         assert isinstance(epoch, Epoch)
+        setting = self._setting_at(epoch.time)
         try:
             self._prepare(epoch.time)
-            solution = self._engine.step(with_antenna(epoch, self.config.rover_height))
-            report = None if solution.reason is Reason.EPOCH_OUT_OF_ORDER else self._report(solution, epoch.time)
+            prepared = self._engine.prepare(with_antenna(epoch, self.config.rover_height))
+            began_s = yield from self._pause(began_s)
+            solution = self._engine.finish(prepared)
+            given = self._engine.filter_input() if self.config.two_pass else None
+            began_s = yield from self._pause(began_s)
+            report = None if solution.reason is Reason.EPOCH_OUT_OF_ORDER else self._report(solution, setting, given)
             self._stats.error = None
         except Exception as error:
             if not self._supervised:
@@ -126,14 +151,20 @@ class RoverRunner:
             self.restart()
             self.reporter.crashed(epoch.time, error)
             solution = Solution(epoch.time, Mode(self.config.chosen_mode), Status.NONE, Reason.INTERNAL_ERROR)
-            report = self._report(solution, epoch.time)
+            report = self._report(solution, setting, None)
         if solution.alerts:
             self.reporter.alerts(solution.alerts)
         if report is not None:
             self._stats.count(report)
+            self.reporter.outcomes.append(report)
             self._save_checkpoint(final=False, hurried=self._shedder.is_shedding(now_s))
         self._stats.busy_s += clock.thread_time() - began_s
-        return report
+
+    def may_begin(self, entry: Entry) -> bool:
+        """Whether a file's next entry is an epoch to solve, which may be begun before those before it are finished."""
+        is_wanted = isinstance(entry.item, Epoch) and not self._window.is_over(entry.time)
+        goes_on = not (entry.rewound or self._reset_period_of(entry.time) > self._reset_period)
+        return is_wanted and goes_on and not self._window.is_early(entry.time)
 
     def restart(self) -> None:
         """Replace the engine with a new one, which is a cold start."""
@@ -146,6 +177,12 @@ class RoverRunner:
             self._save_checkpoint(final=True)
             self.reporter.stop(error)
             self.inbox.close()
+
+    def _pause(self, began_s: float) -> Generator[None, None, float]:
+        """Let other epochs have their turn, which does not count as this rover's time."""
+        self._stats.busy_s += clock.thread_time() - began_s
+        yield
+        return clock.thread_time()
 
     def _take(self) -> Entry:
         entry = self.inbox.entries.popleft()
@@ -185,9 +222,12 @@ class RoverRunner:
         self._origin = self._origin or time
         return math.floor((time - self._origin + TAG_TOLERANCE_S) / self.config.reset_every)
 
-    def _report(self, solution: Solution, tag: GpsTime) -> Report:
-        base, leap_seconds = self._context.base, self._context.broadcast.leap_seconds
-        place, described = (None, None) if base is None else base.at(tag)
+    def _setting_at(self, tag: GpsTime) -> _Setting:
+        base = self._context.base
+        return _Setting(*((None, None) if base is None else base.at(tag)), self._context.broadcast.leap_seconds)
+
+    def _report(self, solution: Solution, setting: _Setting, given: FilterInput | None) -> Report:
+        place, described, leap_seconds = setting
         report = self._builder.build(with_baseline(solution, place), leap_seconds, described)
         if not self.config.two_pass:
             return report
@@ -195,7 +235,6 @@ class RoverRunner:
             ForwardEpoch(solution, place, leap_seconds, described),
             self._reset_period + self._stats.restarts,
         )
-        given = self._engine.filter_input()
         return ForwardReport(report.message, report.solution, forward=forward, filter_input=given, cold_starts=starts)
 
     def _save_checkpoint(self, *, final: bool, hurried: bool = False) -> None:
