@@ -72,6 +72,32 @@ def inverse_factored(factor: Floats) -> Floats:
     return inverse
 
 
+@vector_kernel
+def inverse_of_factor(matrix: Floats) -> Floats:
+    """Return L⁻¹, where A = L Lᵀ is in the lower triangle of `matrix`. It is empty if A is not positive definite.
+
+    Gaussian elimination turns [A | I] into [Lᵀ | L⁻¹]. Rows are padded with zeros, so that it can take four at a time,
+    and runs of eight columns.
+    """
+    m, n = len(matrix), -(-len(matrix) // 8) * 8
+    done, row, result = np.zeros((n, 2 * n)), np.empty(2 * n), np.empty((m, m))
+    for i in range(m):
+        row.fill(0.0)
+        for j in range(i, m):
+            row[j] = matrix[j, i]
+        row[n + i] = 1.0
+        for k in range(0, i, 4):
+            a, b, c, d = done[k, i], done[k + 1, i], done[k + 2, i], done[k + 3, i]
+            for j in range(np.uint64(i // 8 * 8), np.uint64(n + (k + 11) // 8 * 8)):
+                row[j] -= a * done[k, j] + b * done[k + 1, j] + c * done[k + 2, j] + d * done[k + 3, j]
+        if not row[i] > 0:
+            return result[:0]
+        add_scaled(done[i], 1 / math.sqrt(row[i]), row)
+        for j in range(m):
+            result[i, j] = done[i, n + j]
+    return result
+
+
 @kernel
 def inverse(matrix: Floats) -> Floats:
     """Return the inverse of a symmetric matrix. Raises LinAlgError if it is not positive definite."""

@@ -14,6 +14,7 @@ from ppprtk.estimation.keys import component_ids, state_keys
 from ppprtk.gnss.keyed_table import match
 
 CARRY_S = 65.0  # a state outlives its last observation by this long, so that a short loss costs nothing
+_FORGOTTEN = 25.0  # or by so many correlation times, if that is less: the fast multipath of a car would else linger
 
 
 class Kind(IntEnum):
@@ -164,7 +165,8 @@ def _carry(
             origin[i], named[j] = j, True
     size = len(keys)
     for j in range(len(old_keys)):
-        if not named[j] and old_dynamics[TAU, j] > 0 and old_dynamics[_IDLE, j] + elapsed_s <= CARRY_S:
+        idle_s = old_dynamics[_IDLE, j] + elapsed_s
+        if not named[j] and idle_s <= CARRY_S and idle_s < _FORGOTTEN * old_dynamics[TAU, j]:
             origin[size] = j
             size += 1
     all_keys, all_dynamics = np.empty(size, np.int64), np.empty((DYNAMICS, size))

@@ -5,11 +5,12 @@ from scipy.linalg import blas, lapack
 
 from ppprtk.arrays import Floats, Ints
 from ppprtk.compiled import kernel
-from ppprtk.estimation.linear import add_scaled, cholesky_in_place, dot
+from ppprtk.estimation.linear import add_scaled, cholesky_in_place, dot, inverse_of_factor
 from ppprtk.estimation.sparse import Sparse, compress, congruence, times_matrix
 from ppprtk.estimation.state import State
 
 _CLOCK_VARIANCE_M2 = 100.0**2  # as good as free, once the group's median is taken out
+_LAPACK_ROWS = 160  # for fewer, its factorisation takes half as long again as ours
 
 
 class Innovations:
@@ -25,10 +26,7 @@ class Innovations:
         """`design` may leave out the state's last columns. Raises LinAlgError if the model is degenerate."""
         self._state, self._design = state, design if isinstance(design, Sparse) else compress(design)
         self._spread, covariance = _spread(self._design, state.covariance, variance, group)
-        factor, failed = lapack.dpotrf(covariance.T, lower=0, overwrite_a=1)
-        if failed:
-            raise np.linalg.LinAlgError("the covariance of the innovations is not positive definite")
-        self.whitener: Floats = lapack.dtrtri(factor, lower=0, overwrite_c=1)[0].T  # L⁻¹, where S = L Lᵀ
+        self.whitener = _whitener(covariance)  # L⁻¹, where S = L Lᵀ
         # L⁻¹ v, S⁻¹ v, and the diagonal of S⁻¹.
         self.whitened, self.weighted, self.weights = _weigh(self.whitener, innovation)
 
@@ -57,6 +55,18 @@ class Innovations:
         _finish(state.mean, state.covariance, root, self.whitened)
         if faults is not None:
             _follow_faults(state.bias, faults, self._design, self.whitener, root)
+
+
+def _whitener(covariance: Floats) -> Floats:
+    if len(covariance) < _LAPACK_ROWS:
+        whitener = inverse_of_factor(covariance)
+        failed = len(whitener) < len(covariance)
+    else:
+        factor, failed = lapack.dpotrf(covariance.T, lower=0, overwrite_a=1)
+        whitener = lapack.dtrtri(factor, lower=0, overwrite_c=1)[0].T
+    if failed:
+        raise np.linalg.LinAlgError("the covariance of the innovations is not positive definite")
+    return whitener
 
 
 @kernel

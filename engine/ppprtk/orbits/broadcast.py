@@ -132,6 +132,8 @@ class Ephemerides:
                     self._selections, self._choices = {}, {}
                 selection = _gather(satellites, [self._choice(satellite, issue, slot) for satellite, issue in wanted])
                 self._selections[key] = selection
+                if len(selection.satellite) == len(satellites):  # `group_delays_m` will ask for it by its issues
+                    self._selections[slot, key[1], selection.issue.tobytes()] = selection
         return selection
 
     def _choice(self, satellite: int, issue: int, slot: int) -> Floats | Rejection:

@@ -67,6 +67,15 @@ def test_states_are_matched_by_key_carried_for_a_while_and_then_dropped():
     assert (state.keys.tolist(), state.mean[0]) == ([1, 3, 9], -1.0)
 
 
+def test_a_state_that_has_forgotten_its_past_is_dropped_sooner():
+    state, named = State(), [Process(np.array([1]), 1.0)]
+    state.advance(0.0, [*named, Process(np.array([2]), 1.0, tau_s=0.1), Process(np.array([3]), 1.0, tau_s=10.0)])
+    state.advance(1.0, named)
+    assert state.keys.tolist() == [1, 2, 3]
+    state.advance(2.0, named)
+    assert state.keys.tolist() == [1, 3]
+
+
 @given(seeds, st.integers(2, 20), st.integers(6, 14))
 def test_the_measurement_update_is_that_of_differences_within_groups(seed, n, m):
     rng = np.random.default_rng(seed)
@@ -134,3 +143,17 @@ def test_a_restarted_state_has_its_prior_and_the_others_are_untouched():
     expected = kept @ state.mean + [0, 7, 0], kept @ state.covariance @ kept + np.diag([0, 4, 0]), kept @ state.bias
     state.restart(np.array([1]))
     assert all(map(np.array_equal, (state.mean, state.covariance, state.bias), expected))
+
+
+@pytest.mark.parametrize("rows", [0, 1, 4, 7, 8, 9, 97, 159, 160])
+def test_the_whitener_is_the_inverse_of_choleskys_factor_at_any_size(rows):
+    rng, state = np.random.default_rng(rows), State()
+    state.advance(0.0, [Process(np.arange(5), 2.0)])
+    design, variance, group = rng.normal(size=(rows, 5)), rng.uniform(0.1, 1, rows), np.arange(rows) % 3
+    covariance = 2 * design @ design.T + np.diag(variance) + 1e4 * (group == group[:, None])
+    whitener = Innovations(state, design, np.ones(rows), variance, group).whitener
+    np.testing.assert_allclose(whitener, np.linalg.inv(np.linalg.cholesky(covariance)), atol=1e-8)
+    if rows:
+        variance[-1] = -1e5
+        with pytest.raises(np.linalg.LinAlgError, match="not positive definite"):
+            Innovations(state, design, np.ones(rows), variance, group)
