@@ -17,6 +17,7 @@ from ppprtk.gnss.time import GpsTime
 from ppprtk.positioning.rover import Rover
 from ppprtk_adapters.config.tables import ANTENNA_KEYS, NetworkConfig, RoverConfig, ServiceConfig
 from ppprtk_adapters.config.values import without_password
+from ppprtk_adapters.formats.common.npz import npz_bytes
 from ppprtk_adapters.former_names import with_former_names
 from ppprtk_adapters.streams.address import without_own_connections
 
@@ -191,9 +192,8 @@ class NetworkCheckpoint:
 
 
 def _packed(kind: str, arrays: Mapping[str, Any], setup: str, time: GpsTime) -> bytes:
-    content, named = io.BytesIO(), {f"{kind}.{name}": array for name, array in arrays.items()}
-    np.savez(content, allow_pickle=False, setup=np.frombuffer(setup.encode(), np.uint8), time_ns=time.ns, **named)
-    return content.getvalue()
+    about = {"setup": np.frombuffer(setup.encode(), np.uint8), "time_ns": np.array(time.ns)}
+    return npz_bytes(about | {f"{kind}.{name}": np.asarray(array) for name, array in arrays.items()})
 
 
 def _unpacked(kind: str, found: bytes, setup: str, time: GpsTime, max_age_s: float) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """Judges each rover and network. Being connected is not enough: its streams must be giving data."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from ppprtk_adapters.former_names import with_former_names
@@ -17,6 +18,7 @@ COMPILING = "it is compiling its kernels, which only the first run does; its dat
 
 _MISSED_EPOCHS = 3
 _SLOW_LIMITS_S: dict[str, float] = {Role.NAV: 3 * 3600.0, Role.MET: 3600.0}
+_redacted = lru_cache(maxsize=2**14)(redact)  # each second, for every stream
 
 
 @with_former_names
@@ -87,7 +89,7 @@ def _input_health(stream: StreamStats, source: Source | None, now_s: float, stal
         stale = age_s is None or age_s > max(stale_after_s, _MISSED_EPOCHS * stream.interval_s)
     return {
         "role": stream.role,
-        "source": redact(stream.source),
+        "source": _redacted(stream.source),
         "age_s": age_s,
         "stale": stale,
         "connection": source and source.state,

@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import lapack
 
+from ppprtk.arrays import Floats
 from ppprtk.estimation.state import PRIOR, VARIANCE
 from ppprtk.gnss.time import GpsTime
 from ppprtk.positioning.filter.float_filter import FloatFilter
@@ -22,14 +24,19 @@ def filter_arrays(kalman: FloatFilter) -> Snapshot:
         "time_ns": np.array(-1 if kalman.time is None else kalman.time.ns),
         "keys": state.keys.copy(),
         "mean": state.mean.copy(),
-        "covariance": state.covariance[np.tri(len(state.mean), dtype=bool)],  # the lower triangle, by rows
+        "covariance": _lower_triangle(state.covariance),
         "bias": state.bias.copy(),
         "dynamics": state.dynamics.copy(),
-        "learned": np.vstack((variances.evidence, variances.factors, variances.applied)),
+        "learned": np.array((*variances.evidence, variances.factors, variances.applied)),
         "arc_keys": kalman.arcs.table.keys.copy(),
         "arcs": kalman.arcs.table.values.copy(),
         "clock": np.array((kalman.clock_ms, kalman.mistimed_s)),
     }
+
+
+def _lower_triangle(matrix: Floats) -> Floats:
+    """By rows, which to LAPACK is the upper triangle by columns."""
+    return np.asarray(lapack.dtrttp(matrix.T)[0]) if len(matrix) else np.empty(0)
 
 
 def restore_filter(kalman: FloatFilter, arrays: Mapping[str, NDArray[Any]]) -> None:

@@ -4,6 +4,7 @@ import gzip
 import random
 import tracemalloc
 from collections import Counter
+from itertools import chain
 
 import numpy as np
 import pytest
@@ -11,6 +12,9 @@ import pytest
 from ppprtk.errors import InputError
 from ppprtk.gnss.epoch import Epoch
 from ppprtk.gnss.satellites import SATELLITE_LIMIT
+from ppprtk.orbits.ephemeris import Ephemeris
+from ppprtk.simulation.scenario import Scenario
+from ppprtk_adapters.bench.receivers import moments
 from ppprtk_adapters.formats.receiver.binary.framing import rtcm_frame
 from ppprtk_adapters.formats.receiver.rtcm.messages import message_number
 from ppprtk_adapters.formats.receiver.stream import MAX_UNKNOWN_BYTES, StreamDecoder, read_stream
@@ -194,3 +198,17 @@ def test_an_endless_bad_stream_leaves_memory_flat(pattern):
         peaks.append(tracemalloc.get_traced_memory()[1])
     tracemalloc.stop()
     assert peaks[-1] < max(peaks[:2]) + 50_000
+
+
+def test_thinned_ephemerides_come_at_once_and_then_now_and_then():
+    scenario = Scenario(duration_s=1)
+    (moment,) = moments(scenario)
+    plain, thinned = StreamDecoder("", scenario.start), StreamDecoder("", scenario.start)
+    thinned.thin_repeats()
+    sent = [[each for each in plain.feed(moment.preamble) if isinstance(each, Ephemeris)] for _ in range(31)]
+    passed = [[each for each in thinned.feed(moment.preamble) if isinstance(each, Ephemeris)] for _ in range(31)]
+    assert len(sent[0]) > 20
+    assert passed[0] == sent[0] == sent[-1]
+    assert max(map(len, passed[1:])) < len(sent[0]) / 2
+    assert {*chain(*passed[1:16])} == {*chain(*passed[16:])} == {*sent[0]}
+    assert sum(map(len, passed[1:])) < 5 * len(sent[0])

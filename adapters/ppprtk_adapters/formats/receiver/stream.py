@@ -109,6 +109,10 @@ class StreamDecoder:
         self._frames.take_services()
         self._frames.undated_l6_about = undated_about
 
+    def thin_repeats(self) -> None:
+        """Pass on only some of the ephemerides that the stream repeats, for a reader that remembers them."""
+        self._frames.thins_repeats = True
+
     def feed(self, data: bytes, now: GpsTime | None = None, clock_s: float | None = None) -> list[Item]:
         """Take the next bytes, which arrived at `now`, and return the items that are ready.
 

@@ -5,6 +5,7 @@ It is a typed dictionary, because building a validated model for each epoch woul
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Annotated, Any, Literal, NotRequired
 
 import numpy as np
@@ -12,6 +13,7 @@ from pydantic import ConfigDict, Field, TypeAdapter, with_config
 from pydantic_core import to_json
 from typing_extensions import TypedDict
 
+from ppprtk.arrays import Ints
 from ppprtk.gnss.epoch import Triple
 from ppprtk.gnss.frames import to_geodetic
 from ppprtk.gnss.leap_seconds import LeapSeconds, utc_text
@@ -293,14 +295,21 @@ def detail_of(solution: Solution) -> Detail:
 
 
 def _by_satellite(signals: Signals) -> dict[str, dict[str, tuple[int | None, str]]]:
-    found: dict[str, dict[str, tuple[int | None, str]]] = {}
-    columns = (signals.satellite, signals.signal, signals.cn0_dbhz, signals.use)
-    order, last = np.lexsort((signals.signal, signals.satellite)), -1
-    for satellite, signal, cn0_dbhz, use in zip(*[each[order].tolist() for each in columns], strict=True):
-        if satellite != last:
-            last, own = satellite, found.setdefault(satellite_name(satellite), {})
-        own[signal_code(signal)] = round(cn0_dbhz) if cn0_dbhz > 0 else None, _USES[use]
-    return found
+    order, satellites = _arrangement(np.array((signals.satellite, signals.signal), np.int64).tobytes())
+    strengths_dbhz = [round(each) if each > 0 else None for each in signals.cn0_dbhz[order].tolist()]
+    rows = zip(strengths_dbhz, map(_USES.__getitem__, signals.use[order].tolist()), strict=True)
+    return {name: dict(zip(codes, rows, strict=False)) for name, codes in satellites.items()}  # each takes its own
+
+
+@lru_cache(maxsize=64)
+def _arrangement(labels: bytes) -> tuple[Ints, dict[str, list[str]]]:
+    """The rows in order of satellite and signal, and each satellite's codes. They seldom change."""
+    satellites, signals = np.frombuffer(labels, np.int64).reshape(2, -1)
+    order = np.lexsort((signals, satellites))
+    codes: dict[str, list[str]] = {}
+    for each, own in zip(satellites[order].tolist(), signals[order].tolist(), strict=True):
+        codes.setdefault(satellite_name(each), []).append(signal_code(own))
+    return order, codes
 
 
 def separation_m(message: Position) -> float:

@@ -96,6 +96,8 @@ class Feed:
     def _new_decoder(self) -> Decoder:
         if self._role is not Role.CORRECTIONS:
             self._offer_services(decoder := StreamDecoder(self._name, self._about, warn=self._warn))
+            if self._role is Role.ROVER:  # a fleet's repeats would cost more than its epochs of that second
+                decoder.thin_repeats()
             return decoder
         from ppprtk_adapters.formats.products.network_corrections import CorrectionsDecoder
 

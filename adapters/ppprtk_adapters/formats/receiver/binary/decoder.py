@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from ppprtk.gnss.epoch import Epoch, Station
 from ppprtk.gnss.time import GpsTime
+from ppprtk.orbits.ephemeris import KeplerEphemeris
 from ppprtk.orbits.services import ServiceMessage
 from ppprtk.orbits.ssr import SsrClock, SsrUpdate
 from ppprtk_adapters.formats.common.problems import Problems, Warn
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     from ppprtk_adapters.formats.receiver.sbf.blocks import SbfBlocks
 
 MAX_UNDATED_BYTES = 4 << 20
+_MOST_REPEATED = 256
 _IDLE_FRAMES_TO_WARN = 200
 _SSR_SLACK_S = 120.0  # the kinds and systems of SSR each have their own time
 _RAW_MEASUREMENTS = {"RXM-RAWX": "UBX-RXM-RAWX", "MeasEpoch": "the SBF block MeasEpoch"}
@@ -72,6 +74,8 @@ class FrameDecoder:
         self.barren: dict[str, None] = {}  # the names of the frames since the last epoch
         self.logs_corrections = False  # it is SBF with a base's RTCM inside
         self.undated_l6_about: GpsTime | None = None  # stands in for the date of L6 frames that have none
+        self.thins_repeats = False  # pass on only about one in ten of the RTCM ephemerides that it has had before
+        self._to_skip: dict[bytes, int] = {}  # how many more repeats of each such frame
         self._problems, self._counters = problems, counters
         self._decoder = _Messages(self.calendar, counters, problems.warn)
         self._scout = _Messages(self.calendar, Counter(), lambda _: None)  # reads ahead for the date
@@ -94,6 +98,7 @@ class FrameDecoder:
     def decode(self, frames: list[bytes], arrival_s: float | None = None) -> list[Item]:
         """Take the next frames, and return the items that are ready."""
         self._arrival_s = arrival_s
+        frames = [frame for frame in frames if not self._skips(frame)] if self._to_skip else frames
         noted = [self._note(frame) for frame in frames]  # first, since a later frame may show whose the RTCM is
         items: list[Item] = []
         for frame, name in zip(frames, noted, strict=True):
@@ -121,6 +126,11 @@ class FrameDecoder:
             self._finish(self._epoch_screen.add(item, None), items)
         self._finish(self._epoch_screen.flush(), items)
         return items
+
+    def _skips(self, frame: bytes) -> bool:
+        if left := self._to_skip.get(frame, 0):
+            self._to_skip[frame] = left - 1
+        return left > 0
 
     def _note(self, frame: bytes) -> str:
         name = _name_of(frame)
@@ -179,6 +189,9 @@ class FrameDecoder:
             self._counters["unused_messages"] += 1
         if decoded:
             self._idle_frames = None
+            if self.thins_repeats and frame[0] == RTCM_PREAMBLE and isinstance(decoded[0], KeplerEphemeris):
+                self._to_skip = self._to_skip if len(self._to_skip) < _MOST_REPEATED else {}
+                self._to_skip[frame] = 5 + frame[-1] % 10  # by its checksum, so that they do not all come at once
             self._accept(decoded, frame[0] == RTCM_PREAMBLE, items)
         elif self._idle_frames is not None and not self.own.has_rawx and _PIECES.isdisjoint(self.messages):
             self._idle_frames += 1
