@@ -2,7 +2,7 @@
 ARG BASE=python:3.11-slim-bookworm
 
 FROM ${BASE} AS base
-# numba keys its cache by CPU. Kernels compiled for the builder's own would be compiled again on any other.
+# The cache of kernels is keyed by CPU. Kernels compiled for the builder's own would be compiled again on any other.
 ARG CPU=generic
 ENV PATH=/opt/ppprtk/bin:${PATH} \
     NUMBA_CACHE_DIR=/var/cache/ppprtk \

@@ -12,7 +12,7 @@ from ppprtk.kernels import compiler
 
 
 def choose_folder() -> None:
-    """Give a read-only installation or image a cache of the user's own. This acts only before numba is imported."""
+    """Give a read-only installation or image a cache of the user's own. Call it before any kernel."""
     named = os.environ.get("NUMBA_CACHE_DIR")
     usual = Path(named) if named else Path(ppprtk.__file__).parent
     if not usual.exists() or os.access(usual, os.W_OK):
@@ -28,7 +28,7 @@ def choose_folder() -> None:
             continue
         # The cache holds code, so it must not be a folder that another user prepared.
         if folder.lstat().st_uid == os.getuid() and os.access(folder, os.W_OK):
-            if named and not any(folder.iterdir()):  # numba will not even read a cache that it cannot write
+            if named and not any(folder.iterdir()):  # only the new folder will be read
                 with suppress(OSError):
                     shutil.copytree(usual, folder, copy_function=_copy_whole, dirs_exist_ok=True)
                 folder.chmod(0o700)
@@ -37,7 +37,7 @@ def choose_folder() -> None:
 
 
 def _copy_whole(source: str, target: str) -> None:
-    """Copy a file whole or not at all, as numba fails on a kernel that a full disk has cut short."""
+    """Copy a file whole or not at all, as numba's own cache fails on one that a full disk has cut short."""
     try:
         Path(target).write_bytes(Path(source).read_bytes())
     except OSError:

@@ -49,7 +49,7 @@ class TroposphereSettings(Table):
 def _satellites_named(names: str) -> list[int]:
     if not names:
         return []
-    from ppprtk.gnss.satellites import parse_satellite  # which loads numba: the command line starts without it
+    from ppprtk.gnss.satellites import parse_satellite  # which loads numpy: the command line starts without it
 
     try:
         found = [parse_satellite(name) for name in names.replace(",", " ").split()]
