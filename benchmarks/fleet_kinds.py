@@ -55,7 +55,7 @@ def corrected(scenario):
             network.add(number, each.epoch)
         message = network.step(moving.epoch.time)
         if moving.epoch.time - scenario.start >= NETWORK_AHEAD_S:
-            yield Moment(moving.epoch.time, rover.encode(moving.epoch), encode(message), b"")
+            yield Moment(moving.epoch.time, rover.encode(moving.epoch), encode(message), b"", rover.preamble)
 
 
 def main(path, *fleets):

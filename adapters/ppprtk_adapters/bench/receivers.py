@@ -19,7 +19,8 @@ class Moment(NamedTuple):
     time: GpsTime
     rover: bytes
     base: bytes
-    preamble: bytes  # what a base that joins now needs first
+    preamble: bytes  # what a base that joins now sends first: its station and the ephemerides
+    rover_preamble: bytes = b""
 
 
 def moments(scenario: Scenario) -> Iterator[Moment]:
@@ -27,7 +28,8 @@ def moments(scenario: Scenario) -> Iterator[Moment]:
     simulation = Simulation(scenario)
     rover, base = RtcmStream(simulation, 0), RtcmStream(simulation, 1)
     for moving, fixed in simulation:
-        yield Moment(moving.epoch.time, rover.encode(moving.epoch), base.encode(fixed.epoch), base.preamble)
+        sent = rover.encode(moving.epoch), base.encode(fixed.epoch)
+        yield Moment(moving.epoch.time, *sent, base.preamble, rover.preamble)
 
 
 class Port(asyncio.Protocol):
@@ -90,7 +92,10 @@ class ReceiverFleet:
         """Send one epoch from all bases and the first `rovers` at once, and return when each of those rovers sent."""
         for port in self.bases:
             port.send(moment.preamble + moment.base if port.is_new else moment.base)
-        return [port.send(moment.rover) for port in self.rovers[:rovers]]
+        return [
+            port.send(moment.rover_preamble + moment.rover if port.is_new else moment.rover)
+            for port in self.rovers[:rovers]
+        ]
 
     def close(self) -> None:
         """Close every port."""

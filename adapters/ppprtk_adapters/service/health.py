@@ -1,5 +1,6 @@
 """Judges each rover and network. Being connected is not enough: its streams must be giving data."""
 
+import zlib
 from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -142,7 +143,8 @@ class HealthReporter:
             gist = _Gist(body["healthy"], body["state"], stale, diagnoses, COMPILING in body["problems"])
             before, when_s = earlier.get(body["name"], (None, now_s))
             if final or gist != before or now_s - when_s >= self._every_s:
-                when_s = now_s
+                # Members that change together, as at the start, must not go on publishing in the same second.
+                when_s = now_s - (gist != before) * self._every_s * zlib.crc32(body["name"].encode()) / 2**32
                 self._outlets.health(body)
             self._published[body["name"]] = gist, when_s
             if not final and gist != before:

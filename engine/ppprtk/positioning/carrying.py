@@ -28,7 +28,7 @@ from ppprtk.settings import Settings
 from ppprtk.solution import Solution, Status
 
 _LONGEST_S = 5.0
-_EARNED = 0.5  # a fix may be carried for this share of the time that it has been steady
+_EARNED, _SETTLING_S = 0.5, 4.0  # a fix may be carried for this share of the time that it has been steady, past that
 _JITTER_S = 0.005
 _SAME_NS = round(SAME_EPOCH_S * SECOND_NS)
 _STEADY_HPL_M = 0.3
@@ -102,6 +102,7 @@ class PositionCarrier:
         models = (settings.ionosphere.model, settings.troposphere.model)
         self._may_be_steady = models == ("auto", "auto") and settings.filter.motion != "velocity"
         self._steady_since: GpsTime | None = None
+        self._own_second: float | None = None  # by its place and its start
         self._anchor: _Anchor | None = None
         self._past: _Past | None = None
         self._usable = 0
@@ -113,13 +114,16 @@ class PositionCarrier:
         observations, earned_s = floating.observations, 0.0
         is_sure = solution.status is Status.FIXED and (solution.hpl_m or 0.0) < _STEADY_HPL_M and not obstructed
         if is_sure and self._may_be_steady and floating.sigmas is not None and observations.age_s <= _FRESH_S:
-            # Rovers that start together, as after a restart, must not all be due in the same second.
-            self._steady_since = self._steady_since or observations.time + antenna_m.item(0) // 10 % _LONGEST_S
+            self._steady_since = self._steady_since or observations.time + _SETTLING_S
             earned_s = _EARNED * (observations.time - self._steady_since)
         else:
             self._steady_since = None
+        # Each rover keeps to a second of its own, or a fleet would all be due together after any event that they share.
+        second = (observations.time.ns + _SAME_NS) // SECOND_NS
+        self._own_second = second + antenna_m.item(0) // 20 if self._own_second is None else self._own_second
+        until_own_s = _LONGEST_S - (second - self._own_second) % _LONGEST_S
         kept = (observations, floating.troposphere, floating.noise, floating.screened.added_m2)
-        self._anchor = _Anchor(*kept, antenna_m, solution, min(max(earned_s // 1, 1.0), _LONGEST_S))
+        self._anchor = _Anchor(*kept, antenna_m, solution, min(max(earned_s // 1, 1.0), until_own_s))
         self._past, self.overdue = None, None
 
     def stop(self) -> Ints:

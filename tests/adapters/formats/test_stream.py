@@ -205,10 +205,9 @@ def test_thinned_ephemerides_come_at_once_and_then_now_and_then():
     (moment,) = moments(scenario)
     plain, thinned = StreamDecoder("", scenario.start), StreamDecoder("", scenario.start)
     thinned.thin_repeats()
-    sent = [[each for each in plain.feed(moment.preamble) if isinstance(each, Ephemeris)] for _ in range(31)]
-    passed = [[each for each in thinned.feed(moment.preamble) if isinstance(each, Ephemeris)] for _ in range(31)]
+    sent = [[each for each in plain.feed(moment.preamble) if isinstance(each, Ephemeris)] for _ in range(21)]
+    passed = [[each for each in thinned.feed(moment.preamble) if isinstance(each, Ephemeris)] for _ in range(21)]
     assert len(sent[0]) > 20
     assert passed[0] == sent[0] == sent[-1]
     assert max(map(len, passed[1:])) < len(sent[0]) / 2
-    assert {*chain(*passed[1:16])} == {*chain(*passed[16:])} == {*sent[0]}
-    assert sum(map(len, passed[1:])) < 5 * len(sent[0])
+    assert Counter(chain(*passed[1:11])) == Counter(chain(*passed[11:])) == Counter(sent[0])

@@ -151,3 +151,13 @@ def test_rovers_that_start_together_in_different_places_are_due_in_different_sec
     runs = [simulated(duration_s=40, lat_deg=48 + 0.01 * k).run() for k in range(4)]
     assert len({tuple(carried(run)[-5:]) for run in runs}) > 1
     assert all(carried(run)[-5:].sum() == 4 for run in runs)
+
+
+def test_a_rover_goes_back_to_its_own_second_after_the_filter_has_had_to_run():
+    pair = simulated()
+    clean = pair.run()
+    at = 30 + int(carried(clean)[30:].argmax())
+    run = pair.altered("rover", slipped(by_height(clean.solutions[at])[-1], 1, 0), at).run()
+    assert not run.solutions[at].carried
+    assert carried(run)[-10:].tolist() == carried(clean)[-10:].tolist()
+    assert carried(run)[-10:].sum() == 8

@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from ppprtk_adapters.formats.receiver.sbf.blocks import SbfBlocks
 
 MAX_UNDATED_BYTES = 4 << 20
-_MOST_REPEATED = 256
+_THINNING, _MOST_REPEATED = 10, 256
 _IDLE_FRAMES_TO_WARN = 200
 _SSR_SLACK_S = 120.0  # the kinds and systems of SSR each have their own time
 _RAW_MEASUREMENTS = {"RXM-RAWX": "UBX-RXM-RAWX", "MeasEpoch": "the SBF block MeasEpoch"}
@@ -74,7 +74,7 @@ class FrameDecoder:
         self.barren: dict[str, None] = {}  # the names of the frames since the last epoch
         self.logs_corrections = False  # it is SBF with a base's RTCM inside
         self.undated_l6_about: GpsTime | None = None  # stands in for the date of L6 frames that have none
-        self.thins_repeats = False  # pass on only about one in ten of the RTCM ephemerides that it has had before
+        self.thins_repeats = False  # pass on only one in ten of the RTCM ephemerides that it has had before
         self._to_skip: dict[bytes, int] = {}  # how many more repeats of each such frame
         self._problems, self._counters = problems, counters
         self._decoder = _Messages(self.calendar, counters, problems.warn)
@@ -191,7 +191,8 @@ class FrameDecoder:
             self._idle_frames = None
             if self.thins_repeats and frame[0] == RTCM_PREAMBLE and isinstance(decoded[0], KeplerEphemeris):
                 self._to_skip = self._to_skip if len(self._to_skip) < _MOST_REPEATED else {}
-                self._to_skip[frame] = 5 + frame[-1] % 10  # by its checksum, so that they do not all come at once
+                # The first time its checksum decides, so that they do not all come at once.
+                self._to_skip[frame] = _THINNING - 1 if frame in self._to_skip else frame[-1] % _THINNING
             self._accept(decoded, frame[0] == RTCM_PREAMBLE, items)
         elif self._idle_frames is not None and not self.own.has_rawx and _PIECES.isdisjoint(self.messages):
             self._idle_frames += 1
