@@ -69,7 +69,9 @@ def _folders() -> list[Path]:
     if named := os.environ.get("NUMBA_CACHE_DIR"):
         return [Path(named, _OWN_FOLDER)]
     user = os.environ.get("XDG_CACHE_HOME") or f"{os.environ.get('HOME', '')}/.cache"
-    return [_PACKAGE / "__pycache__/kernels", Path(user, "ppprtk", _OWN_FOLDER)]
+    own = _PACKAGE / "__pycache__/kernels"
+    is_writable = os.access(next(each for each in (own, *own.parents) if each.exists()), os.W_OK)
+    return [own] if is_writable else [own, Path(user, "ppprtk", _OWN_FOLDER)]
 
 
 @cache
