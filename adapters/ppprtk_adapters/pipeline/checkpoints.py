@@ -79,6 +79,11 @@ def digest_of(text: str) -> str:
     return hashlib.sha256(os.fsencode(without_password(text))).hexdigest()[:16]
 
 
+def stagger_of(name: str) -> float:
+    """Give the share of a period, from 0 to 1, by which a member's periodic work is set apart from the others'."""
+    return zlib.crc32(name.encode()) / 2**32
+
+
 def stream_checkpoint_name(source: str) -> str:
     """Give the file name of a stream's checkpoint of ephemerides and station data."""
     return f"{digest_of(source)}.stream"
@@ -120,7 +125,7 @@ class RoverCheckpoint:
         self._every_s, self._max_age_s = service.checkpoint_every_s, service.checkpoint_max_age_s
         self._setup = setup_digest(config)
         self._saved: tuple[int, float] | None = None
-        self._phase = zlib.crc32(config.name.encode()) / 2**32  # so that a fleet does not save all in one epoch
+        self._phase = stagger_of(config.name)  # so that a fleet does not save all in one epoch
 
     def save(self, rover: Rover, time: GpsTime, *, final: bool = False, hurried: bool = False) -> None:
         """Save the filter if a checkpoint is due, or is the `final` one.

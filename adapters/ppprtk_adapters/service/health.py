@@ -1,12 +1,12 @@
 """Judges each rover and network. Being connected is not enough: its streams must be giving data."""
 
-import zlib
 from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 from ppprtk_adapters.former_names import with_former_names
 from ppprtk_adapters.logs import log
+from ppprtk_adapters.pipeline.checkpoints import stagger_of
 from ppprtk_adapters.pipeline.inputs.inbox import Role
 from ppprtk_adapters.pipeline.results.outcomes import Stats, StreamStats
 from ppprtk_adapters.publish.publisher import Publisher
@@ -144,7 +144,7 @@ class HealthReporter:
             before, when_s = earlier.get(body["name"], (None, now_s))
             if final or gist != before or now_s - when_s >= self._every_s:
                 # Members that change together, as at the start, must not go on publishing in the same second.
-                when_s = now_s - (gist != before) * self._every_s * zlib.crc32(body["name"].encode()) / 2**32
+                when_s = now_s - (gist != before) * self._every_s * stagger_of(body["name"])
                 self._outlets.health(body)
             self._published[body["name"]] = gist, when_s
             if not final and gist != before:

@@ -73,7 +73,7 @@ def inverse_factored(factor: Floats) -> Floats:
 
 
 @vector_kernel
-def inverse_of_factor(matrix: Floats) -> Floats:
+def inverse_cholesky_factor(matrix: Floats) -> Floats:
     """Return L⁻¹, where A = L Lᵀ is in the lower triangle of `matrix`. It is empty if A is not positive definite.
 
     Gaussian elimination turns [A | I] into [Lᵀ | L⁻¹]. Rows are padded with zeros, so that it can take four at a time,

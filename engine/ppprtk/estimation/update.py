@@ -5,7 +5,7 @@ from scipy.linalg import blas, lapack
 
 from ppprtk.arrays import Floats, Ints
 from ppprtk.compiled import kernel
-from ppprtk.estimation.linear import add_scaled, cholesky_in_place, dot, inverse_of_factor
+from ppprtk.estimation.linear import add_scaled, cholesky_in_place, dot, inverse_cholesky_factor
 from ppprtk.estimation.sparse import Sparse, compress, congruence, times_matrix
 from ppprtk.estimation.state import State
 
@@ -59,7 +59,7 @@ class Innovations:
 
 def _whitener(covariance: Floats) -> Floats:
     if len(covariance) < _LAPACK_ROWS:
-        whitener = inverse_of_factor(covariance)
+        whitener = inverse_cholesky_factor(covariance)
         failed = len(whitener) < len(covariance)
     else:
         factor, failed = lapack.dpotrf(covariance.T, lower=0, overwrite_a=1)

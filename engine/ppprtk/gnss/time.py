@@ -43,7 +43,7 @@ class GpsTime:
     def __sub__(self, other: GpsTime) -> float:
         return (self.ns - other.ns) / SECOND_NS
 
-    def __reduce__(self) -> tuple[type[GpsTime], tuple[int]]:  # a frozen dataclass's own is five times as slow
+    def __reduce__(self) -> tuple[type[GpsTime], tuple[int]]:  # a frozen dataclass's own is slow
         return GpsTime, (self.ns,)
 
     def __str__(self) -> str:

@@ -64,7 +64,7 @@ def machine_code(kernel: Any, signature: TupleType, name: str) -> loader.Machine
 
 @contextmanager
 def _shortcuts() -> Iterator[None]:
-    """Spare numba the work whose result it would throw away, which is half of all."""
+    """Spare numba the work whose result it would throw away."""
     type_of_ufunc = NumpyRulesArrayOperator.generic
 
     def type_of_operator(template: Any, operands: Any, keywords: Any) -> object:
@@ -122,7 +122,7 @@ class _Library(JITCodeLibrary):  # type: ignore[misc]
     _final_module: Any
 
     def _optimize_functions(self, module: Any) -> None:
-        """Only as far as it takes to prune the reference counting, which would keep loops from being vectorised."""
+        """Optimise just enough to prune the reference counting, which would keep loops from being vectorised."""
         module.data_layout = self._codegen._data_layout
         passes = llvm.create_new_module_pass_manager()
         passes.add_sroa_pass()
@@ -132,7 +132,7 @@ class _Library(JITCodeLibrary):  # type: ignore[misc]
         passes.run(module, self._codegen._pass_builder(opt=0))
 
     def _optimize_final_module(self) -> None:
-        """That is left to the kernel which builds it in."""
+        """Do nothing: the kernel that builds it in is optimised as a whole."""
 
     def _finalize_final_module(self) -> None:
         for function in self._final_module.functions:

@@ -92,7 +92,7 @@ def memory(releases_gil: bool) -> str:
     """Return the functions with which compiled code makes and frees arrays, in place of numba's.
 
     An array that a kernel makes is seen by no other thread until it is returned, so its count needs no atomic steps.
-    And Python's allocator is several times as fast as the C library's, if the kernel holds the GIL.
+    And Python's allocator is faster than the C library's, if the kernel holds the GIL.
     """
     allocator = "PyMem_Raw" if releases_gil else "PyMem_"
     return f"""

@@ -30,6 +30,7 @@ from ppprtk.solution import Solution, Status
 _LONGEST_S = 5.0
 _EARNED, _SETTLING_S = 0.5, 4.0  # a fix may be carried for this share of the time that it has been steady, past that
 _JITTER_S = 0.005
+_STAGGER_M = 20.0  # rovers that start together this far apart run their filters a second apart
 _SAME_NS = round(SAME_EPOCH_S * SECOND_NS)
 _STEADY_HPL_M = 0.3
 _FRESH_S = 2.5  # older corrections drift too fast
@@ -120,7 +121,7 @@ class PositionCarrier:
             self._steady_since = None
         # Each rover keeps to a second of its own, or a fleet would all be due together after any event that they share.
         second = (observations.time.ns + _SAME_NS) // SECOND_NS
-        self._own_second = second + antenna_m.item(0) // 20 if self._own_second is None else self._own_second
+        self._own_second = second + antenna_m.item(0) // _STAGGER_M if self._own_second is None else self._own_second
         until_own_s = _LONGEST_S - (second - self._own_second) % _LONGEST_S
         kept = (observations, floating.troposphere, floating.noise, floating.screened.added_m2)
         self._anchor = _Anchor(*kept, antenna_m, solution, min(max(earned_s // 1, 1.0), until_own_s))

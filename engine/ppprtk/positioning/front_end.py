@@ -9,7 +9,7 @@ from ppprtk.corrections.source import CorrectionSource
 from ppprtk.events import Events, Rejection
 from ppprtk.gnss.epoch import Epoch
 from ppprtk.gnss.locks import LockTracker
-from ppprtk.gnss.satellites import SYSTEM_LETTERS, of_systems, system_index
+from ppprtk.gnss.satellites import of_systems, system_index
 from ppprtk.gnss.time import GpsTime
 from ppprtk.models.antenna import AntennaCatalog
 from ppprtk.models.zenith import ZenithSources
@@ -56,7 +56,7 @@ class FrontEnd:
     ) -> None:
         self._broadcast, self._antennas, self._source = broadcast, antennas, source
         self._zenith, self._antenna = zenith, antenna
-        self.masks = Masks.of(settings.filter, np.array([each in settings.filter.systems for each in SYSTEM_LETTERS]))
+        self.masks = Masks.of(settings.filter)
         self.reset()
 
     def reset(self) -> None:

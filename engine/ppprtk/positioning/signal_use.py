@@ -8,7 +8,7 @@ import numpy as np
 from ppprtk.arrays import Bools, Floats, Ints
 from ppprtk.compiled import kernel
 from ppprtk.gnss.epoch import Epoch
-from ppprtk.gnss.satellites import SATELLITE_LIMIT, system_index
+from ppprtk.gnss.satellites import SATELLITE_LIMIT, SYSTEM_LETTERS, system_index
 from ppprtk.gnss.signals import carrier_of
 from ppprtk.observations.signal_strength import cn0_dbhz
 from ppprtk.observations.spp import SinglePoint
@@ -29,14 +29,15 @@ class Chosen(NamedTuple):
 class Masks(NamedTuple):
     """What the settings leave out."""
 
-    systems: Bools
+    systems: Bools  # for each, whether it is used
     excluded: Ints
     elevation_rad: float
     cn0_dbhz: float
 
     @classmethod
-    def of(cls, settings: FilterSettings, systems: Bools) -> "Masks":
-        """Take them from the settings. `systems` says for each whether it is used."""
+    def of(cls, settings: FilterSettings) -> "Masks":
+        """Take them from the settings."""
+        systems = np.array([letter in settings.systems for letter in SYSTEM_LETTERS])
         mask_rad = math.radians(settings.elevation_mask_deg)
         return cls(systems, np.array(settings.excluded, np.int64), mask_rad, float(settings.cn0_mask_dbhz))
 

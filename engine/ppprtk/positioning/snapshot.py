@@ -35,7 +35,7 @@ def filter_arrays(kalman: FloatFilter) -> Snapshot:
 
 
 def _lower_triangle(matrix: Floats) -> Floats:
-    """By rows, which to LAPACK is the upper triangle by columns."""
+    """Pack the lower triangle by rows, which to LAPACK is the upper one by columns."""
     return np.asarray(lapack.dtrttp(matrix.T)[0]) if len(matrix) else np.empty(0)
 
 

@@ -107,6 +107,16 @@ def test_streams_faster_than_real_time_and_cut_anywhere_give_what_files_give(rov
     assert [message["status"] for message in bench.messages()[2:]] == ["fixed"] * 38
 
 
+def test_a_runner_still_solves_one_epoch_at_a_call():
+    bench = Bench(given={url("a"): items(0, 2)}, options={"mode": "spp", "base": ()})
+    (group,) = bench.pipeline._runners.values()
+    runner, messages = group.runners["a"], []
+    while runner.next_entry(0.0):
+        messages.append(runner.solve(0.0).message)
+    assert [(second(each), each["status"]) for each in messages] == [(0, "single"), (1, "single")]
+    assert not any(isinstance(each, Report) for each in runner.reporter.take())
+
+
 def test_an_epoch_leaves_as_soon_as_its_base_is_in():
     bench = Bench().play(stream("a", 0, range(10)) + stream("base", 1, range(10), late_s=0.3))
     assert bench.delays_s() == [0.3] * 10

@@ -31,7 +31,7 @@ from ppprtk_adapters.pipeline.runners.waiting import CorrectionWait, LoadShedder
 from ppprtk_adapters.pipeline.runners.window import TAG_TOLERANCE_S, Window, gps_time
 
 
-class _Setting(NamedTuple):
+class _ReportFacts(NamedTuple):
     """What an epoch's report tells beside its solution, as it was known at that epoch."""
 
     place: BasePlace | None
@@ -135,7 +135,7 @@ class RoverRunner:
         self._shedder.note(self.inbox, now_s)
         epoch = self._take().item
         assert isinstance(epoch, Epoch)
-        setting = self._setting_at(epoch.time)
+        facts = self._facts_at(epoch.time)
         try:
             self._prepare(epoch.time)
             prepared = self._engine.prepare(with_antenna(epoch, self.config.rover_height))
@@ -143,7 +143,7 @@ class RoverRunner:
             solution = self._engine.finish(prepared)
             given = self._engine.filter_input() if self.config.two_pass else None
             began_s = yield from self._pause(began_s)
-            report = None if solution.reason is Reason.EPOCH_OUT_OF_ORDER else self._report(solution, setting, given)
+            report = None if solution.reason is Reason.EPOCH_OUT_OF_ORDER else self._report(solution, facts, given)
             self._stats.error = None
         except Exception as error:
             if not self._supervised:
@@ -151,7 +151,7 @@ class RoverRunner:
             self.restart()
             self.reporter.crashed(epoch.time, error)
             solution = Solution(epoch.time, Mode(self.config.chosen_mode), Status.NONE, Reason.INTERNAL_ERROR)
-            report = self._report(solution, setting, None)
+            report = self._report(solution, facts, None)
         if solution.alerts:
             self.reporter.alerts(solution.alerts)
         if report is not None:
@@ -222,12 +222,12 @@ class RoverRunner:
         self._origin = self._origin or time
         return math.floor((time - self._origin + TAG_TOLERANCE_S) / self.config.reset_every)
 
-    def _setting_at(self, tag: GpsTime) -> _Setting:
+    def _facts_at(self, tag: GpsTime) -> _ReportFacts:
         base = self._context.base
-        return _Setting(*((None, None) if base is None else base.at(tag)), self._context.broadcast.leap_seconds)
+        return _ReportFacts(*((None, None) if base is None else base.at(tag)), self._context.broadcast.leap_seconds)
 
-    def _report(self, solution: Solution, setting: _Setting, given: FilterInput | None) -> Report:
-        place, described, leap_seconds = setting
+    def _report(self, solution: Solution, facts: _ReportFacts, given: FilterInput | None) -> Report:
+        place, described, leap_seconds = facts
         report = self._builder.build(with_baseline(solution, place), leap_seconds, described)
         if not self.config.two_pass:
             return report
